@@ -1,0 +1,1 @@
+"""Plain Python that everything shares."""

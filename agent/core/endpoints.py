@@ -1,0 +1,49 @@
+"""The URLs of the config. Errors never repeat one, since it may hold a password."""
+
+from typing import NamedTuple
+from urllib.parse import SplitResult, parse_qsl, urlsplit
+
+
+class Endpoint(NamedTuple):
+    """One Modbus connection or serial bus. Devices with equal endpoints share it."""
+
+    scheme: str
+    place: str  # a host, or a serial port's path
+    port: int = 0
+    baud: int = 9600
+    parity: str = "N"
+    stopbits: int = 1
+
+    def __str__(self) -> str:
+        return f"{self.place}:{self.port}" if self.port else self.place
+
+
+def split(url: str, *schemes: str, login: bool = False) -> SplitResult:
+    """A network URL, or a ValueError that says what one must look like."""
+    shape = " or ".join(f"{scheme}://host:port" for scheme in schemes)
+    try:
+        parts = urlsplit(url.strip())
+        good = parts.scheme in schemes and (parts.hostname or "").encode("idna") and parts.port != 0
+    except ValueError:
+        good = False
+    if not good or not url.isprintable() or " " in parts.netloc:
+        raise ValueError(shape)
+    if parts.query or (parts.username is not None and not login):
+        raise ValueError(f"{shape} alone; a password or key belongs in a file of its own")
+    return parts
+
+
+def modbus(url: str) -> Endpoint:
+    if not url.startswith("rtu://"):
+        try:
+            parts = split(url, "tcp", "rtu+tcp")
+        except ValueError as error:
+            raise ValueError(f"rtu:///dev/ttyUSB0?baud=9600 or {error}") from None
+        return Endpoint(parts.scheme, parts.hostname or "", parts.port or 502)
+    path, _, query = url.removeprefix("rtu://").partition("?")
+    line = {"baud": "9600", "parity": "N", "stopbits": "1"} | dict(parse_qsl(query.replace(";", "&")))
+    baud, parity, stopbits = line["baud"], line["parity"].upper(), line["stopbits"]
+    good = baud.isdecimal() and int(baud) > 0 and parity in ("N", "E", "O") and stopbits in ("1", "2")
+    if not (good and len(line) == 3 and path.startswith("/")):
+        raise ValueError("like rtu:///dev/ttyUSB0?baud=9600&parity=N&stopbits=1 (parity N, E or O)")
+    return Endpoint("rtu", path, 0, int(baud), parity, int(stopbits))

@@ -1,0 +1,47 @@
+"""One clock: times are UTC epoch seconds, and an interval is named by its start."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+QUARTER = 900
+HOUR = 3600
+DAY = 86400
+ONE_DAY = timedelta(days=1)
+
+
+def floor(moment: float, step: int = QUARTER) -> int:
+    return int(moment // step) * step
+
+
+def local_day(moment: float, zone: ZoneInfo) -> date:
+    return datetime.fromtimestamp(moment, zone).date()
+
+
+def at(day: date, clock: str, zone: ZoneInfo) -> int:
+    """When the wall clock first shows `clock` (HH:MM) on that day, or would if it did not skip it."""
+    hour, minute = map(int, clock.split(":"))
+    return int(datetime.combine(day, time(hour, minute), zone).timestamp())
+
+
+def midnight(day: date, zone: ZoneInfo) -> int:
+    return at(day, "00:00", zone)
+
+
+def quarters(day: date, zone: ZoneInfo) -> range:
+    """The 92, 96 or 100 intervals of a local day."""
+    return range(midnight(day, zone), midnight(day + ONE_DAY, zone), QUARTER)
+
+
+def days(first: date, last: date) -> list[date]:
+    """Every day from `first` to `last`, inclusive."""
+    return [first + timedelta(days=n) for n in range((last - first).days + 1)]
+
+
+def iso(moment: float) -> str:
+    return datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def from_iso(text: str) -> int:
+    """An ISO 8601 time; UTC unless it says otherwise."""
+    parsed = datetime.fromisoformat(text)
+    return int(parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp())

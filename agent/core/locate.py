@@ -1,0 +1,54 @@
+"""Finding the config and the state directory. Kept light, so that `status` starts quickly."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from agent.core.errors import UsageError
+from agent.core.text import decode
+
+SYSTEM_CONFIG = Path("/etc/sunahead/sunahead.toml")
+SYSTEM_STATE = "/var/lib/sunahead"
+JOIN_THE_GROUP = (
+    "Ask an administrator to add you to the technicians' group "
+    "(usermod -aG sunahead USER), then log in again."
+)
+
+
+def find_config(given: str | None) -> Path:
+    if chosen := given or os.environ.get("SUNAHEAD_CONFIG"):
+        return Path(chosen)
+    if Path("sunahead.toml").exists():
+        return Path("sunahead.toml")
+    if SYSTEM_CONFIG.parent.exists():
+        return SYSTEM_CONFIG
+    raise UsageError(
+        f"No config at ./sunahead.toml or {SYSTEM_CONFIG}. Give --config FILE, or write one with `sunahead init`."
+    )
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            text = decode(file.read(4_000_000))
+    except PermissionError:
+        raise UsageError(f"You may not read {path}. {JOIN_THE_GROUP}") from None
+    except OSError as error:
+        raise UsageError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    try:
+        return tomllib.loads(text.replace("\u00a0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UsageError(
+            f"{path} is not valid TOML: {error}. "
+            'Text needs straight quotes ("like this"), and numbers a decimal point (43.47).'
+        ) from None
+
+
+def state_dir(config: Path) -> Path:
+    """Where the daemon that runs on this config keeps its store and socket."""
+    service = read_toml(config).get("service", {})
+    folder = service.get("state_dir", SYSTEM_STATE) if isinstance(service, dict) else None
+    if not isinstance(folder, str):
+        raise UsageError(f'{config}: service.state_dir must be a path in quotes, such as "state".')
+    return config.absolute().parent / folder

@@ -1,0 +1,239 @@
+"""Every config key. A key's description finishes the sentence "It must be ..." in error messages."""
+
+from datetime import date, datetime
+from functools import cached_property
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from msgspec import Meta, Struct
+
+from agent.core.intervals import ONE_DAY, at, local_day, midnight
+from agent.core.locate import SYSTEM_STATE
+
+Name = Annotated[
+    str,
+    Meta(pattern=r"^\w[\w.-]{0,63}\Z", description='up to 64 letters, digits, ".", "_" or "-", in quotes'),
+]
+Label = Annotated[str, Meta(pattern=r"^[^\x00-\x1f\x7f]{1,80}\Z", description="one short line of text")]
+TimeOfDay = Annotated[
+    str, Meta(pattern=r"^([01]?\d|2[0-3]):[0-5]\d\Z", description='a time in quotes, such as "09:00"')
+]
+Kilowatts = Annotated[float, Meta(gt=0, le=1e9, description="a number of kilowatts above 0")]
+Pause = Annotated[float, Meta(ge=0, le=60, description="0 to 60 seconds")]
+Address = Annotated[int, Meta(ge=0, le=65535, description="a wire address (counted from 0) up to 65535")]
+Factor = Annotated[float, Meta(ge=-1e12, le=1e12, description="a finite number")]
+Level = Annotated[
+    float, Meta(ge=0.01, le=0.99, description="a whole percent from 0.01 to 0.99, such as 0.1")
+]
+
+State = Literal["normal", "curtailed", "fault", "off"]
+Quantity = Literal[
+    "power_kw",
+    "dc_power_kw",
+    "energy_kwh",
+    "rated_kw",
+    "poa_wm2",
+    "ghi_wm2",
+    "module_temp_c",
+    "air_temp_c",
+    "wind_ms",
+    "state",
+    "limit_pct",
+]
+DataType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+WordOrder = Literal["big", "little"]
+MethodName = Literal["blend", "two-step", "nu-svr", "pca-lssvm", "foa-lssvm", "daily-svr"]
+
+
+class Section(Struct, frozen=True, forbid_unknown_fields=True, dict=True):
+    pass
+
+
+class Site(Section, frozen=True):
+    id: Name
+    latitude: Annotated[float, Meta(ge=-90, le=90, description="degrees north, from -90 to 90")]
+    longitude: Annotated[float, Meta(ge=-180, le=180, description="degrees east, from -180 to 180")]
+    timezone: Annotated[str, Meta(description='a time zone such as "Europe/Rome"')]
+    ac_limit_kw: Kilowatts | None = None
+    altitude_m: Annotated[float, Meta(ge=-500, le=6000, description="metres, from -500 to 6000")] = 0
+    horizon: tuple[
+        tuple[
+            Annotated[float, Meta(ge=0, le=360, description="a compass azimuth from 0 to 360")],
+            Annotated[float, Meta(ge=0, le=90, description="an elevation from 0 to 90")],
+        ],
+        ...,
+    ] = ()
+
+
+class Array(Section, frozen=True):
+    dc_kwp: Kilowatts
+    tilt_deg: Annotated[float, Meta(ge=0, le=90, description="degrees from 0 (flat) to 90 (upright)")]
+    azimuth_deg: Annotated[
+        float, Meta(ge=0, le=360, description="a compass bearing from 0 to 360: 90 east, 180 south")
+    ]
+    ac_limit_kw: Kilowatts | None = None
+    inverter: Label | None = None
+    tracker: Literal["fixed", "single-axis"] = "fixed"
+    max_rotation_deg: Annotated[float, Meta(gt=0, le=90, description="degrees, up to 90")] = 60
+    backtrack: bool = True
+    ground_cover: Annotated[float, Meta(gt=0, lt=1, description="row width over pitch, between 0 and 1")] = 0.35
+
+
+class Register(Section, frozen=True):
+    quantity: Quantity
+    address: Address
+    function: Literal[3, 4] = 3
+    type: DataType = "uint16"
+    word_order: WordOrder = "big"
+    scale: Factor = 1
+    offset: Factor = 0
+    no_value: int | tuple[int, ...] = ()
+    multiplier_address: Address | None = None
+    divisor_address: Address | None = None
+    states: dict[State, tuple[int, ...]] = {}
+    optional: bool = False
+
+
+class Device(Section, frozen=True):
+    name: Label
+    url: str
+    unit_id: Annotated[int, Meta(ge=0, le=255, description="a whole number from 0 to 255")] = 1
+    profile: Name | None = None
+    registers: tuple[Register, ...] = ()
+    ignore: tuple[Quantity, ...] = ()
+    power: Literal["ac", "dc"] = "ac"
+    power_sign: Literal[1, -1] = 1
+    plane: Literal["array", "horizontal"] | None = None
+    rated_kw: Kilowatts | None = None
+    word_order: WordOrder | None = None
+    sunspec_base: Address | None = None
+    sunspec_model: Annotated[int, Meta(ge=101, le=701, description="an inverter or meter model")] | None = None
+    timeout_s: Annotated[float, Meta(gt=0, le=60, description="seconds, above 0 and up to 60")] | None = None
+    connect_pause_s: Pause | None = None
+    request_gap_s: Pause | None = None
+    keep_open: bool = True
+
+
+class Weather(Section, frozen=True):
+    provider: Literal["open-meteo", "met-norway", "bright-sky", "solcast", "folder"]
+    name: Name | None = None
+    url: str | None = None
+    models: tuple[Name, ...] = ()
+    api_key_file: str | None = None
+    contact: Annotated[str, Meta(pattern=r"^[ -~]{3,120}\Z", description="an email or web address")] | None = None
+    path: str | None = None
+    proxy: str | None = None
+    ca_file: str | None = None
+    every_min: Annotated[int, Meta(ge=1, le=1440, description="minutes, from 1 to 1440")] | None = None
+    calls_per_day: Annotated[int, Meta(ge=1, description="a whole number above 0")] | None = None
+    backfill: bool = True
+
+
+class Mqtt(Section, frozen=True):
+    url: str
+    topic_prefix: (
+        Annotated[str, Meta(pattern=r"^[^+#$\x00-\x1f][^+#\x00-\x1f]{0,200}\Z", description='a topic without "+" or "#"')]
+        | None
+    ) = None
+    client_id: Label | None = None
+    username: Label | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+
+SparkplugId = Annotated[
+    str, Meta(pattern=r"^[^+#/\x00-\x1f]{1,80}\Z", description='a name without "+", "#" or "/"')
+]
+
+
+class Sparkplug(Section, frozen=True):
+    group_id: SparkplugId
+    primary_host_id: SparkplugId | None = None
+
+
+class Forecasting(Section, frozen=True):
+    gate: TimeOfDay = "09:00"
+    gate_timezone: str | None = None
+    retrain_at: TimeOfDay = "01:30"
+    method: MethodName = "blend"
+    quantiles: tuple[Level, ...] = (0.1, 0.5, 0.9)
+    tolerance_pct: Annotated[float, Meta(gt=0, le=100, description="a percentage up to 100")] = 10
+
+
+class Unavailable(Section, frozen=True):
+    start: Annotated[datetime, Meta(description="a date or time, such as 2027-03-01T08:00:00")]
+    end: Annotated[datetime, Meta(description="a date or time, such as 2027-03-01T16:00:00")]
+    share_available: Annotated[float, Meta(ge=0, le=1, description="a share from 0 (all off) to 1")] = 0
+
+
+class Page(Section, frozen=True):
+    address: str = "127.0.0.1"
+    port: Annotated[int, Meta(ge=1, le=65535, description="a port from 1 to 65535")] = 8720
+    hosts: tuple[Label, ...] = ()
+
+
+class Service(Section, frozen=True):
+    state_dir: str = SYSTEM_STATE
+    poll_s: Annotated[float, Meta(ge=0.05, le=900, description="seconds, from 0.05 to 900")] = 5
+    socket_group: Label | None = None
+    worker_timeout_s: Annotated[float, Meta(ge=1, le=86400, description="seconds, from 1 to 86400")] = 900
+
+
+class Plant(Section, frozen=True):
+    """What forecasting needs to know."""
+
+    site: Site
+    arrays: Annotated[tuple[Array, ...], Meta(min_length=1, description="one or more [[arrays]] tables")]
+    forecast: Forecasting = Forecasting()
+    unavailable: tuple[Unavailable, ...] = ()
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.site.timezone)
+
+    @cached_property
+    def dc_kwp(self) -> float:
+        return sum(array.dc_kwp for array in self.arrays)
+
+    @cached_property
+    def inverters(self) -> list[tuple[list[Array], float]]:
+        """The arrays that share an AC limit, each group with that limit."""
+        groups: dict[object, list[Array]] = {}
+        for number, array in enumerate(self.arrays):
+            groups.setdefault(array.inverter or number, []).append(array)
+        return [(group, min(a.ac_limit_kw or float("inf") for a in group)) for group in groups.values()]
+
+    @cached_property
+    def limit_kw(self) -> float:
+        """The most that the plant may deliver; infinite where nothing is configured."""
+        return min(self.site.ac_limit_kw or float("inf"), sum(limit for _, limit in self.inverters))
+
+    def gate(self, day: date) -> int:
+        """When the forecast for a local day is committed: on the eve, by the market's clock."""
+        market = ZoneInfo(self.forecast.gate_timezone or self.site.timezone)
+        start = midnight(day, self.zone)
+        market_day = local_day(start, market)
+        gate = at(market_day, self.forecast.gate, market)
+        return gate if gate < start else at(market_day - ONE_DAY, self.forecast.gate, market)
+
+    def next_gate(self, moment: float) -> int:
+        """The first gate at or after a moment."""
+        day = local_day(moment, self.zone)
+        return min(g for n in range(4) if (g := self.gate(day + n * ONE_DAY)) >= moment)
+
+
+class Config(Plant, frozen=True):
+    """The whole file. Once loaded, its paths are absolute and its times carry a zone."""
+
+    devices: tuple[Device, ...] = ()
+    weather: tuple[Weather, ...] = ()
+    mqtt: Mqtt | None = None
+    sparkplug: Sparkplug | None = None
+    page: Page | None = None
+    service: Service = Service()
+
+    @property
+    def plant(self) -> Plant:
+        return Plant(self.site, self.arrays, self.forecast, self.unavailable)

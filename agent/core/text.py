@@ -1,0 +1,39 @@
+"""Text that comes from outside: decoding it, and keeping it harmless."""
+
+import codecs
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def unicode_encoding(head: bytes) -> str | None:
+    """The Unicode encoding of a file that starts with `head`, or None for a legacy code page."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head[1::2].count(0) > len(head) // 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) // 4:
+        return "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    """A small text file, however an editor saved it, with plain line ends."""
+    text = data.decode(unicode_encoding(data) or "cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def printable(text: object, limit: int = 300) -> str:
+    """One short line that cannot forge a log entry or drive a terminal."""
+    line = "".join(c if c.isprintable() else " " for c in str(text)[: limit + 1]).strip()
+    return line if len(line) <= limit else line[: limit - 1] + "…"

@@ -1,0 +1,1 @@
+"""A simulated plant, weather service and broker behind real sockets."""

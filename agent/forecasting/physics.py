@@ -1,0 +1,119 @@
+"""The pvlib chain, from the sun and the weather to the power that the nameplate promises."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pvlib
+from numpy.typing import NDArray
+
+from agent.core.intervals import QUARTER
+from agent.core.settings import Array, Plant
+
+Floats = NDArray[np.float64]
+
+TEMPERATURE_COEFFICIENT = -0.0037  # per kelvin, crystalline silicon
+EFFICIENCY = 0.88  # wiring, soiling, mismatch and the inverter together
+USUAL_AIR_C = 15.0
+USUAL_WIND_MS = 2.0
+
+
+class Output(NamedTuple):
+    poa: Floats  # W/m², the arrays' mean by nameplate
+    module_temp: Floats
+    power: Floats  # per unit of nameplate
+
+
+def sky(plant: Plant, times: NDArray[np.int64]) -> pd.DataFrame:
+    """The sun in the middle of each interval, and what a cloudless sky would give."""
+    site = plant.site
+    middles = pd.to_datetime(times + QUARTER // 2, unit="s", utc=True)
+    position = pvlib.solarposition.get_solarposition(middles, site.latitude, site.longitude)
+    sun = pd.DataFrame(
+        {
+            "elevation": position.apparent_elevation.to_numpy(),
+            "azimuth": position.azimuth.to_numpy(),
+            "day_of_year": middles.dayofyear.to_numpy(),
+            "solar_hour": (times + QUARTER / 2 + 60 * position.equation_of_time.to_numpy()) / 3600,
+        },
+        index=times,
+    )
+    sun["solar_hour"] = (sun.solar_hour + site.longitude / 15) % 24
+    sun["lit"] = sun.elevation > 0
+    zenith = 90 - sun.elevation.to_numpy().clip(0.01)
+    airmass = pvlib.atmosphere.get_absolute_airmass(
+        pvlib.atmosphere.get_relative_airmass(zenith), pvlib.atmosphere.alt2pres(site.altitude_m)
+    )
+    extra = pvlib.irradiance.get_extra_radiation(sun.day_of_year.to_numpy())
+    clear = pvlib.clearsky.ineichen(zenith, airmass, 3.0, site.altitude_m, extra)
+    sun["clear_ghi"] = clear["ghi"] * sun.lit
+    output = chain(plant, sun, sun.clear_ghi.to_numpy(), (clear["ghi"] - clear["dhi"]) * sun.lit.to_numpy())
+    return sun.assign(clear_poa=output.poa, clear_power=output.power)
+
+
+def chain(
+    plant: Plant,
+    sun: pd.DataFrame,
+    ghi: Floats,
+    direct: Floats | float = np.nan,
+    air_temp: Floats | float = np.nan,
+    wind: Floats | float = np.nan,
+) -> Output:
+    """Power from horizontal irradiance. Any input but `ghi` may be NaN, and is then estimated."""
+    elevation, azimuth = sun.elevation.to_numpy(), sun.azimuth.to_numpy()
+    zenith = 90 - elevation.clip(0.01)
+    day_of_year = sun.day_of_year.to_numpy()
+    extra = pvlib.irradiance.get_extra_radiation(day_of_year)
+    ghi = ghi.clip(0) * (elevation > 0)
+    height = np.cos(np.radians(zenith)).clip(0.065)  # keeps the beam finite at sunrise
+    split = ghi - pvlib.irradiance.erbs(ghi, zenith, day_of_year)["dhi"]
+    direct = np.minimum(np.where(np.isnan(direct), split, direct).clip(0, ghi), 0.8 * extra * height)
+    dni = direct / height * (elevation > _horizon(plant, azimuth))
+
+    poa, temperature, power = np.zeros((3, len(sun)))
+    for arrays, limit_kw in plant.inverters:
+        inverter_kw = np.zeros(len(sun))
+        for array in arrays:
+            tilt, facing = _surface(array, zenith, azimuth)
+            plane = pvlib.irradiance.get_total_irradiance(
+                tilt, facing, zenith, azimuth, dni, ghi, ghi - direct, extra, albedo=0.2, model="haydavies"
+            )
+            incidence = pvlib.irradiance.aoi(tilt, facing, zenith, azimuth)
+            absorbed = plane["poa_direct"] * pvlib.iam.ashrae(incidence) + plane["poa_diffuse"]
+            cells = module_temperature(plane["poa_global"], air_temp, wind)
+            inverter_kw += array.dc_kwp * theoretical_power(absorbed, cells)
+            poa += plane["poa_global"] * array.dc_kwp / plant.dc_kwp
+            temperature += cells * array.dc_kwp / plant.dc_kwp
+        power += np.minimum(inverter_kw, limit_kw)
+    return Output(poa, temperature, np.minimum(power, plant.limit_kw) / plant.dc_kwp)
+
+
+def module_temperature(poa: Floats, air_temp: Floats | float, wind: Floats | float) -> Floats:
+    air_temp, wind = np.nan_to_num(air_temp, nan=USUAL_AIR_C), np.nan_to_num(wind, nan=USUAL_WIND_MS)
+    return np.asarray(pvlib.temperature.faiman(poa, air_temp, wind))
+
+
+def theoretical_power(poa: Floats, module_temp: Floats) -> Floats:
+    """Per unit of nameplate, before any inverter limit."""
+    return EFFICIENCY * poa / 1000 * (1 + TEMPERATURE_COEFFICIENT * (module_temp - 25))
+
+
+def clearness_from_cloud(cloud_pct: Floats) -> Floats:
+    """The share of clear-sky irradiance under a cloud cover (Kasten and Czeplak, 1980)."""
+    return 1 - 0.75 * (cloud_pct.clip(0, 100) / 100) ** 3.4
+
+
+def _horizon(plant: Plant, azimuth: Floats) -> Floats | float:
+    if not plant.site.horizon:
+        return 0.0
+    bearings, heights = zip(*plant.site.horizon, strict=True)
+    return np.asarray(np.interp(azimuth, bearings, heights, period=360))
+
+
+def _surface(array: Array, zenith: Floats, azimuth: Floats) -> tuple[Floats | float, Floats | float]:
+    if array.tracker == "fixed":
+        return array.tilt_deg, array.azimuth_deg
+    turned = pvlib.tracking.singleaxis(
+        zenith, azimuth, array.tilt_deg, array.azimuth_deg, array.max_rotation_deg, array.backtrack, array.ground_cover
+    )
+    return np.nan_to_num(turned["surface_tilt"]), np.nan_to_num(turned["surface_azimuth"])

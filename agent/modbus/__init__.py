@@ -1,0 +1,1 @@
+"""Reading the plant. Nothing here writes a register."""

@@ -1,0 +1,1 @@
+"""Self-contained HTML: the status page and the backtest report."""

@@ -1,0 +1,1 @@
+"""The MQTT connection, the JSON payloads and Sparkplug B."""

@@ -1,0 +1,1 @@
+"""The daemon and its worker, which wire the subject packages together."""

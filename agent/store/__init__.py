@@ -1,0 +1,1 @@
+"""The state directory: SQLite, its migrations, backups and model files."""

@@ -1,0 +1,1 @@
+"""Weather services, one file each, all returning the same record."""
