@@ -78,11 +78,16 @@ def _widen_dates(periods: Any) -> None:
                 with suppress(ValueError):
                     period[key] = (date if len(text) <= 10 else datetime).fromisoformat(text)
             if type(day := period.get(key)) is date:
-                period[key] = datetime.combine(day + ONE_DAY if key == "end" and day < date.max else day, time())
+                period[key] = datetime.combine(
+                    day + ONE_DAY if key == "end" and day < date.max else day, time()
+                )
 
 
 def _faults(config: Config) -> Iterator[Fault]:
-    for key, name in (("site.timezone", config.site.timezone), ("forecast.gate_timezone", config.forecast.gate_timezone)):
+    for key, name in (
+        ("site.timezone", config.site.timezone),
+        ("forecast.gate_timezone", config.forecast.gate_timezone),
+    ):
         try:
             ZoneInfo("UTC" if name is None else name)
         except (KeyError, ValueError, OSError):

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta, Struct
 
-from agent.core.intervals import ONE_DAY, at, local_day, midnight
+from agent.core.intervals import ONE_DAY, QUARTER, at, local_day, midnight
 from agent.core.locate import SYSTEM_STATE
 
 Name = Annotated[
@@ -22,9 +22,7 @@ Kilowatts = Annotated[float, Meta(gt=0, le=1e9, description="a number of kilowat
 Pause = Annotated[float, Meta(ge=0, le=60, description="0 to 60 seconds")]
 Address = Annotated[int, Meta(ge=0, le=65535, description="a wire address (counted from 0) up to 65535")]
 Factor = Annotated[float, Meta(ge=-1e12, le=1e12, description="a finite number")]
-Level = Annotated[
-    float, Meta(ge=0.01, le=0.99, description="a whole percent from 0.01 to 0.99, such as 0.1")
-]
+Level = Annotated[float, Meta(ge=0.01, le=0.99, description="a whole percent from 0.01 to 0.99, such as 0.1")]
 
 State = Literal["normal", "curtailed", "fault", "off"]
 Quantity = Literal[
@@ -76,7 +74,9 @@ class Array(Section, frozen=True):
     tracker: Literal["fixed", "single-axis"] = "fixed"
     max_rotation_deg: Annotated[float, Meta(gt=0, le=90, description="degrees, up to 90")] = 60
     backtrack: bool = True
-    ground_cover: Annotated[float, Meta(gt=0, lt=1, description="row width over pitch, between 0 and 1")] = 0.35
+    ground_cover: Annotated[float, Meta(gt=0, lt=1, description="row width over pitch, between 0 and 1")] = (
+        0.35
+    )
 
 
 class Register(Section, frozen=True):
@@ -107,7 +107,9 @@ class Device(Section, frozen=True):
     rated_kw: Kilowatts | None = None
     word_order: WordOrder | None = None
     sunspec_base: Address | None = None
-    sunspec_model: Annotated[int, Meta(ge=101, le=701, description="an inverter or meter model")] | None = None
+    sunspec_model: Annotated[int, Meta(ge=101, le=701, description="an inverter or meter model")] | None = (
+        None
+    )
     timeout_s: Annotated[float, Meta(gt=0, le=60, description="seconds, above 0 and up to 60")] | None = None
     connect_pause_s: Pause | None = None
     request_gap_s: Pause | None = None
@@ -120,7 +122,9 @@ class Weather(Section, frozen=True):
     url: str | None = None
     models: tuple[Name, ...] = ()
     api_key_file: str | None = None
-    contact: Annotated[str, Meta(pattern=r"^[ -~]{3,120}\Z", description="an email or web address")] | None = None
+    contact: (
+        Annotated[str, Meta(pattern=r"^[ -~]{3,120}\Z", description="an email or web address")] | None
+    ) = None
     path: str | None = None
     proxy: str | None = None
     ca_file: str | None = None
@@ -132,7 +136,12 @@ class Weather(Section, frozen=True):
 class Mqtt(Section, frozen=True):
     url: str
     topic_prefix: (
-        Annotated[str, Meta(pattern=r"^[^+#$\x00-\x1f][^+#\x00-\x1f]{0,200}\Z", description='a topic without "+" or "#"')]
+        Annotated[
+            str,
+            Meta(
+                pattern=r"^[^+#$\x00-\x1f][^+#\x00-\x1f]{0,200}\Z", description='a topic without "+" or "#"'
+            ),
+        ]
         | None
     ) = None
     client_id: Label | None = None
@@ -209,6 +218,19 @@ class Plant(Section, frozen=True):
     def limit_kw(self) -> float:
         """The most that the plant may deliver; infinite where nothing is configured."""
         return min(self.site.ac_limit_kw or float("inf"), sum(limit for _, limit in self.inverters))
+
+    @cached_property
+    def levels(self) -> tuple[float, ...]:
+        """The quantiles to publish: the configured ones, and always P10, P50 and P90."""
+        return tuple(sorted({0.1, 0.5, 0.9, *self.forecast.quantiles}))
+
+    def available(self, start: int) -> float:
+        """The share of the plant that is in service over an interval."""
+        share = 1.0
+        for period in self.unavailable:
+            overlap = min(start + QUARTER, period.end.timestamp()) - max(start, period.start.timestamp())
+            share = min(share, 1 - max(overlap, 0) / QUARTER * (1 - period.share_available))
+        return share
 
     def gate(self, day: date) -> int:
         """When the forecast for a local day is committed: on the eve, by the market's clock."""

@@ -5,13 +5,10 @@ No value is ever taken from a neighbouring day, whose cut-off is another.
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from agent.core.intervals import QUARTER
 from agent.core.records import POSSIBLE
-from agent.forecasting.physics import Floats
-
-Ints = NDArray[np.int64]
+from agent.forecasting.physics import Floats, Ints
 
 IRRADIANCES = ("ghi_wm2", "direct_wm2")
 LOW_SUN_WM2 = 20.0  # keeps the clear-sky index finite at sunrise
@@ -20,7 +17,7 @@ LONGEST_HOLE = 3 * 3600
 
 def as_known(archive: pd.DataFrame, sun: pd.DataFrame, cutoff: Ints) -> pd.DataFrame:
     """`archive` has time, end, issued and weather columns; `sun` and `cutoff` have a row an interval."""
-    archive = _components(archive.sort_values(["issued", "time"], kind="stable"))
+    archive = _at_least_quarters(_components(archive)).sort_values(["issued", "time"], kind="stable")
     start, end = archive.time.to_numpy(), archive.end.to_numpy()
     slot, row = _overlaps(start, end, sun.index.to_numpy())
     known = archive.issued.to_numpy()[row] <= cutoff[slot]
@@ -51,6 +48,19 @@ def _components(archive: pd.DataFrame) -> pd.DataFrame:
     return archive
 
 
+def _at_least_quarters(archive: pd.DataFrame) -> pd.DataFrame:
+    short = archive.end - archive.time < QUARTER
+    if not short.any():
+        return archive
+    means = (
+        archive[short]
+        .assign(time=archive.time // QUARTER * QUARTER)
+        .groupby(["issued", "time"], as_index=False)
+        .mean()
+    )
+    return pd.concat([archive[~short], means.assign(end=means.time + QUARTER)])
+
+
 def _overlaps(start: Ints, end: Ints, times: Ints) -> tuple[Ints, Ints]:
     """Every pair of an interval and an archive row that covers its middle."""
     middles = times + QUARTER // 2
@@ -76,7 +86,9 @@ def _refine(values: Floats, newest: Ints, sun: pd.DataFrame, irradiance: bool) -
     shape = (sun.clear_ghi.to_numpy() + LOW_SUN_WM2) * sun.lit.to_numpy()
     light = run_mean(shape)
     lit = light > 0
-    result = np.nan_to_num(_join(times, day, knots[lit], day[firsts][lit], means[lit].clip(0) / light[lit]), nan=-1)
+    result = np.nan_to_num(
+        _join(times, day, knots[lit], day[firsts][lit], means[lit].clip(0) / light[lit]), nan=-1
+    )
     result = np.where(shape > 0, np.where(result < 0, np.nan, result * shape), 0)
     smooth = run_mean(np.nan_to_num(result))
     result[slots] *= np.divide(means.clip(0), smooth, out=np.ones(len(means)), where=smooth > 0)[run]

@@ -8,9 +8,11 @@ import pvlib
 from numpy.typing import NDArray
 
 from agent.core.intervals import QUARTER
-from agent.core.settings import Array, Plant
+from agent.core.settings import Array, Plant, Site
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 TEMPERATURE_COEFFICIENT = -0.0037  # per kelvin, crystalline silicon
 EFFICIENCY = 0.88  # wiring, soiling, mismatch and the inverter together
@@ -24,16 +26,24 @@ class Output(NamedTuple):
     power: Floats  # per unit of nameplate
 
 
-def sky(plant: Plant, times: NDArray[np.int64]) -> pd.DataFrame:
+def sun_position(site: Site, moments: Ints) -> pd.DataFrame:
+    """In pieces, since the algorithm needs about a kilobyte for each moment."""
+    pieces = np.array_split(moments, len(moments) // 10_000 + 1)
+    indexes = (pd.to_datetime(piece, unit="s", utc=True) for piece in pieces)
+    return pd.concat(
+        pvlib.solarposition.get_solarposition(index, site.latitude, site.longitude) for index in indexes
+    )
+
+
+def sky(plant: Plant, times: Ints) -> pd.DataFrame:
     """The sun in the middle of each interval, and what a cloudless sky would give."""
     site = plant.site
-    middles = pd.to_datetime(times + QUARTER // 2, unit="s", utc=True)
-    position = pvlib.solarposition.get_solarposition(middles, site.latitude, site.longitude)
+    position = sun_position(site, times + QUARTER // 2)
     sun = pd.DataFrame(
         {
             "elevation": position.apparent_elevation.to_numpy(),
             "azimuth": position.azimuth.to_numpy(),
-            "day_of_year": middles.dayofyear.to_numpy(),
+            "day_of_year": position.index.dayofyear.to_numpy(),
             "solar_hour": (times + QUARTER / 2 + 60 * position.equation_of_time.to_numpy()) / 3600,
         },
         index=times,
@@ -48,7 +58,10 @@ def sky(plant: Plant, times: NDArray[np.int64]) -> pd.DataFrame:
     clear = pvlib.clearsky.ineichen(zenith, airmass, 3.0, site.altitude_m, extra)
     sun["clear_ghi"] = clear["ghi"] * sun.lit
     output = chain(plant, sun, sun.clear_ghi.to_numpy(), (clear["ghi"] - clear["dhi"]) * sun.lit.to_numpy())
-    return sun.assign(clear_poa=output.poa, clear_power=output.power)
+    # Power is learned as a share of `scale`. Half of it is horizontal, as the light of a hazy or cloudy sky is.
+    return sun.assign(
+        clear_poa=output.poa, clear_power=output.power, scale=(output.poa + sun.clear_ghi) / 2000 + 0.05
+    )
 
 
 def chain(
@@ -114,6 +127,12 @@ def _surface(array: Array, zenith: Floats, azimuth: Floats) -> tuple[Floats | fl
     if array.tracker == "fixed":
         return array.tilt_deg, array.azimuth_deg
     turned = pvlib.tracking.singleaxis(
-        zenith, azimuth, array.tilt_deg, array.azimuth_deg, array.max_rotation_deg, array.backtrack, array.ground_cover
+        zenith,
+        azimuth,
+        array.tilt_deg,
+        array.azimuth_deg,
+        array.max_rotation_deg,
+        array.backtrack,
+        array.ground_cover,
     )
     return np.nan_to_num(turned["surface_tilt"]), np.nan_to_num(turned["surface_azimuth"])

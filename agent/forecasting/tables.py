@@ -28,6 +28,11 @@ class Tables:
         weather = {source: table.iloc[rows] for source, table in self.weather.items()}
         return Tables(self.sun.iloc[rows], self.measured.iloc[rows], weather)
 
+    def measured_days(self) -> "Tables":
+        """Without the days before the first measurement, so that where a table happens to begin changes nothing."""
+        days = self.sun.day[self.measured.power.notna()]
+        return self.between(days.iloc[0] if len(days) else self.sun.day.iloc[-1], self.sun.day.iloc[-1])
+
 
 def prepare(
     plant: Plant,
@@ -46,7 +51,7 @@ def prepare(
 
     sun = physics.sky(plant, times)
     sun["day"] = np.repeat([day.toordinal() for day in calendar], lengths)
-    sun["available"] = _available(plant, times)
+    sun["available"] = [plant.available(time) for time in times.tolist()] if plant.unavailable else 1.0
     measured = measurements.reindex(index=times, columns=["power_kw", *SENSORS, "coverage", "state"])
     measured = measured.astype(dict.fromkeys(["power_kw", *SENSORS, "coverage"], float))
     measured["power"] = measured.pop("power_kw") / plant.dc_kwp
@@ -58,23 +63,22 @@ def prepare(
     return Tables(sun, measured, weather)
 
 
-def _available(plant: Plant, times: physics.Floats) -> physics.Floats:
-    share = np.ones(len(times))
-    for period in plant.unavailable:
-        overlap = np.minimum(times + QUARTER, period.end.timestamp()) - np.maximum(times, period.start.timestamp())
-        share = np.minimum(share, 1 - overlap.clip(0) / QUARTER * (1 - period.share_available))
-    return share
-
-
 def _with_power(plant: Plant, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
     """Add what the pvlib chain makes of one source, taking irradiance from cloud where it has none."""
-    weather = weather.reindex(columns=weather.columns.union(["ghi_wm2", "direct_wm2", "air_temp_c", "wind_ms"]))
+    weather = weather.reindex(
+        columns=weather.columns.union(["ghi_wm2", "direct_wm2", "air_temp_c", "wind_ms"])
+    )
     ghi = weather.ghi_wm2.where(_believable(weather.ghi_wm2, sun))
     direct = weather.direct_wm2.where(ghi.notna())
     if "cloud_pct" in weather:
         ghi = ghi.fillna(sun.clear_ghi * physics.clearness_from_cloud(weather.cloud_pct.to_numpy()))
     output = physics.chain(
-        plant, sun, ghi.to_numpy(), direct.to_numpy(), weather.air_temp_c.to_numpy(), weather.wind_ms.to_numpy()
+        plant,
+        sun,
+        ghi.to_numpy(),
+        direct.to_numpy(),
+        weather.air_temp_c.to_numpy(),
+        weather.wind_ms.to_numpy(),
     )
     return weather.assign(
         ghi_wm2=ghi,

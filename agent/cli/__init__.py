@@ -1,0 +1,58 @@
+"""The `sunahead` command. Each subcommand is a module, imported only when it is used."""
+
+import inspect
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from agent import __version__
+from agent.core.errors import SunaheadError
+
+COMMANDS = {
+    "demo": "Run the whole agent against a simulated plant.",
+    "init": "Write a commented config.",
+    "probe": "Try every device, weather source and the broker once.",
+    "import": "Load history from CSV or Excel files, or a plant folder.",
+    "run": "Run the daemon.",
+    "status": "Say whether it is working, and what to do if not.",
+    "retrain": "Retrain now, report, and republish.",
+    "forecast": "Show tomorrow's forecast, or write it as CSV.",
+    "score": "Show the errors of the committed forecasts.",
+    "export": "Write the store as a plant folder.",
+    "backtest": "Replay plant folders through training and forecasting.",
+    "schema": "Print the JSON Schemas of the MQTT payloads.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"agent.cli.{cmd_name.replace('import', 'import_')}").command
+        command.help = f"{COMMANDS[cmd_name]}\n\n{inspect.cleandoc(command.callback.__doc__ or '')}"
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="sunahead")
+def cli() -> None:
+    """Day-ahead PV power forecasts on the plant's own gateway: Modbus in, MQTT out."""
+
+
+def main() -> None:
+    # The matrices are small: more threads would only burn a gateway's other cores, and vary the results.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    try:
+        cli(prog_name="sunahead")
+    except (SunaheadError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(getattr(error, "exit_status", 1))

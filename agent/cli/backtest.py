@@ -1,0 +1,146 @@
+import re
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+import msgspec
+
+from agent.cli.common import json_option, print_json, print_table, progress
+from agent.core.errors import SunaheadError, UsageError
+from agent.core.intervals import DAY, midnight
+from agent.core.records import HISTORY_DAYS
+from agent.core.reports import BacktestReport
+from agent.core.settings import MethodName
+from agent.forecasting.backtest import Replay, backtest
+from agent.history import folder as plant_folder
+from agent.history.export import write_forecasts
+from agent.pages.backtest import HEADINGS, NOTE, backtest_page, summary
+
+_DATE = click.DateTime(["%Y-%m-%d"])
+_NEW_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
+
+
+def _levels(ctx: click.Context, parameter: click.Parameter, text: str) -> tuple[float, ...]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(re.fullmatch(r"0?\.\d\d?0*", part) and float(part) > 0 for part in parts):
+        raise click.BadParameter("it must be whole percents from 0.01 to 0.99, such as 0.1,0.5,0.9")
+    return tuple(sorted({float(part) for part in parts}))
+
+
+@click.command()
+@click.argument(
+    "folders", nargs=-1, required=True, type=click.Path(exists=True, file_okay=False, path_type=Path)
+)
+@json_option
+@click.option("--method", type=click.Choice(get_args(MethodName)), default="blend", show_default=True)
+@click.option("--out", type=_NEW_FILE, help="Write the forecasts of one folder as CSV.")
+@click.option("--report", type=_NEW_FILE, help="Write an HTML report.")
+@click.option("--retrain-every", metavar="DAYS", type=click.IntRange(1), default=1, show_default=True)
+@click.option(
+    "--from", "first", type=_DATE, help="The first local day to forecast. Earlier data is still history."
+)
+@click.option("--to", "last", type=_DATE, help="The last local day to forecast.")
+@click.option("--quantiles", "levels", default="0.1,0.5,0.9", show_default=True, callback=_levels)
+@click.option(
+    "--weather",
+    multiple=True,
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A further weather source.",
+)
+@click.option(
+    "--lead",
+    "lead_min",
+    metavar="MINUTES",
+    type=click.IntRange(0, 2880),
+    help="Each interval as forecast this long before its start.",
+)
+@click.option(
+    "--known-weather", is_flag=True, help="Use each day's own sensors: the plant model's error alone."
+)
+def command(
+    folders: tuple[Path, ...],
+    as_json: bool,
+    out: Path | None,
+    report: Path | None,
+    first: datetime | None,
+    last: datetime | None,
+    weather: tuple[Path, ...],
+    **options: Any,
+) -> None:
+    """Without --from, the figures leave out the first 30 days."""
+    replay = Replay(first=first and first.date(), last=last and last.date(), **options)
+    if out and len(folders) > 1:
+        raise UsageError("--out takes the forecasts of one folder. Run the command once for each.")
+    if replay.known_weather and replay.lead_min is not None:
+        raise UsageError("--known-weather and --lead exclude each other.")
+    if first and last and first > last:
+        raise UsageError("--from must not be later than --to.")
+    if missing := [path.parent for path in (out, report) if path and not path.parent.is_dir()]:
+        raise UsageError(f"There is no folder {missing[0]} to write into.")
+
+    with progress() as on_progress:
+        if len(folders) == 1:
+            results = [_run(folders[0], weather, replay, out, lambda done: on_progress("Backtesting", done))]
+        else:
+            results = _run_all(folders, weather, replay, on_progress)
+    reports = [result for result in results if result]
+    if report and reports:
+        report.write_text(backtest_page(reports), encoding="utf-8")
+    if as_json:
+        keys = ("plant", "method", "first_day", "last_day", "errors", "persistence", "physical")
+        print_json({"plants": [msgspec.to_builtins({key: getattr(r, key) for key in keys}) for r in reports]})
+    elif reports:
+        print_table(HEADINGS, summary(reports))
+        click.secho(click.wrap_text(NOTE), dim=True)
+
+
+def _run_all(
+    folders: tuple[Path, ...],
+    weather: tuple[Path, ...],
+    replay: Replay,
+    on_progress: Callable[[str, float], None],
+) -> list[BacktestReport | None]:
+    from joblib import Parallel, cpu_count, delayed
+
+    for folder in folders:
+        plant_folder.read_plant(folder)  # a wrong one should not surface an hour later
+    on_progress("Backtesting", 0)
+    parallel, results = Parallel(min(len(folders), cpu_count()), return_as="generator"), []
+    for result in parallel(delayed(_run)(folder, weather, replay) for folder in folders):
+        results.append(result)
+        on_progress("Backtesting", len(results) / len(folders))
+    return results
+
+
+def _run(
+    folder: Path,
+    further: tuple[Path, ...],
+    replay: Replay,
+    out: Path | None = None,
+    on_progress: Callable[[float], None] = lambda done: None,
+) -> BacktestReport | None:
+    plant = plant_folder.read_plant(folder)
+    since = midnight(replay.first, plant.zone) - (HISTORY_DAYS + 3) * DAY if replay.first else 0
+    history = plant_folder.read_measurements(folder, plant, since=since)
+    files = plant_folder.weather_files(folder)
+    known = {path.resolve() for path in files.values()}
+    files |= {f"{path.stem}-{n}": path for n, path in enumerate(further, 1) if path.resolve() not in known}
+    archives = {source: plant_folder.read_weather(path, since) for source, path in files.items()}
+    if not archives and not replay.known_weather:
+        click.echo(f"{folder} has no weather file, so its forecasts are climatology.", err=True)
+    try:
+        if history.too_coarse:
+            raise SunaheadError(history.too_coarse)
+        forecasts, report = backtest(plant, history.table, int(history.step_s), archives, replay, on_progress)
+    except SunaheadError as error:
+        raise SunaheadError(f"{folder}: {error}") from None
+    if out:
+        with out.open("w", encoding="utf-8") as file:
+            write_forecasts(file, forecasts)
+    if report is None:
+        click.echo(
+            f"{folder} has no measured daylight in those days, so there is nothing to score.", err=True
+        )
+    return report

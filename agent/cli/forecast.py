@@ -1,0 +1,44 @@
+import sys
+from datetime import datetime
+from pathlib import Path
+
+import click
+import msgspec
+
+from agent.cli.common import config_option, json_option, print_json, progress, request
+from agent.cli.curve import draw
+from agent.core.records import DayForecast
+from agent.history.export import write_forecasts
+
+
+@click.command()
+@config_option
+@json_option
+@click.option("--csv", "as_csv", is_flag=True, help="Write CSV to standard output.")
+@click.option("--date", "day", type=click.DateTime(["%Y-%m-%d"]), help="A local day. Default: tomorrow.")
+@click.option("--committed", is_flag=True, help="Tomorrow's as it stood at the gate, not the newest.")
+@click.option(
+    "--minutes", type=click.Choice([15, 30, 60]), default=15, show_default=True, help="The CSV's step."
+)
+@click.option(
+    "--unit", type=click.Choice(["kW", "MW"]), default="kW", show_default=True, help="The CSV's unit."
+)
+def command(
+    config_path: Path,
+    as_json: bool,
+    as_csv: bool,
+    day: datetime | None,
+    committed: bool,
+    minutes: int,
+    unit: str,
+) -> None:
+    """Today and past days give the forecast that was committed for them."""
+    if (as_csv and as_json) or (not as_csv and (minutes, unit) != (15, "kW")):
+        raise click.UsageError("--minutes and --unit go with --csv, and --json does not.")
+    with progress() as report:
+        message = {"command": "forecast", "day": day and str(day.date()), "committed": committed}
+        result = request(config_path, message, report)
+    if as_csv:
+        write_forecasts(sys.stdout, [msgspec.convert(result["day"], DayForecast)], minutes, unit)
+    else:
+        (print_json if as_json else draw)(result["payload"])

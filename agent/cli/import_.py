@@ -1,0 +1,145 @@
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+import pandas as pd
+
+from agent.cli.common import config_option, json_option, print_json, progress, request
+from agent.core.config import load
+from agent.core.figures import amount
+from agent.core.settings import Plant
+from agent.history import folder
+from agent.history.columns import Options
+from agent.history.measurements import History, as_records, conflicts, daily_energy, read_history
+from agent.history.plausibility import doubts
+from agent.history.sheets import HistoryError
+from agent.history.vocabulary import ENERGY_UNITS, POWER_UNITS
+from agent.service.commands import Batch
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+@config_option
+@json_option
+@click.option("--dry-run", is_flag=True, help="Report what is understood, and store nothing.")
+@click.option("--overwrite", is_flag=True, help="Replace polled values too.")
+@click.option("--power", metavar="COLUMN", multiple=True, help="A column of power. Repeat it to sum several.")
+@click.option("--energy", metavar="COLUMN", multiple=True, help="A column of interval energy, or a counter.")
+@click.option(
+    "--unit",
+    type=click.Choice([*POWER_UNITS, *ENERGY_UNITS], case_sensitive=False),
+    metavar="UNIT",
+    help="W, kW, MW, Wh, kWh or MWh.",
+)
+@click.option(
+    "--timezone", metavar="ZONE", help="Of stamps without an offset: a zone, or +01:00. Default: the site's."
+)
+@click.option(
+    "--stamps",
+    type=click.Choice(["start", "end"]),
+    help="Which end of its interval a stamp marks. Default: start.",
+)
+@click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False))
+@click.option("--decimal", type=click.Choice(["point", "comma"]))
+def command(
+    files: tuple[Path, ...], config_path: Path, as_json: bool, dry_run: bool, overwrite: bool, **flags: Any
+) -> None:
+    """All of it is stored, or none. Repeating an import doubles nothing."""
+    plant = load(config_path).plant
+    options = Options(**flags | {"decimal": {"point": ".", "comma": ","}.get(flags["decimal"])})
+    histories: list[History] = []
+    archives: list[tuple[str, pd.DataFrame]] = []
+    with progress() as report:
+        for number, path in enumerate(files):
+            report(f"Reading {path.name}", number / len(files))
+            if path.is_dir():
+                weather = folder.weather_files(path)
+                archives += [(source, folder.read_weather(file)) for source, file in weather.items()]
+                if (path / "measurements.csv").exists() or not weather:
+                    histories.append(folder.read_measurements(path, plant, options))
+            else:
+                histories += read_history(path, plant, options)
+        _judge(histories, plant, dry_run)
+        message = {"command": "import", "overwrite": overwrite}
+        stored = (
+            None if dry_run else request(config_path, message, report, upload=_upload(histories, archives))
+        )
+
+    days = {str(day): kwh for day, kwh in sorted(daily_energy(histories, plant).items())}
+    warnings = [f"{history.name}: {warning}" for history in histories for warning in history.warnings]
+    if as_json:
+        read = [
+            {"name": h.name, "format": h.form, "understood": h.understood, "skipped": h.skipped}
+            for h in histories
+        ]
+        print_json(
+            {
+                "days": days,
+                "files": read,
+                "weather": [source for source, _ in archives],
+                "warnings": warnings,
+                "stored": stored,
+            }
+        )
+    else:
+        _show(histories, archives, days, stored, overwrite)
+    for warning in warnings:
+        click.secho(f"Warning: {warning}", fg="yellow", err=True)
+
+
+def _judge(histories: list[History], plant: Plant, dry_run: bool) -> None:
+    for history in histories:
+        if history.too_coarse and not dry_run:
+            raise HistoryError(f"{history.name}: {history.too_coarse}")
+        history.warnings += [history.too_coarse] if history.too_coarse else doubts(history.table, plant)
+    if differing := conflicts(histories):
+        histories[-1].warnings.append(
+            f"The files differ in {differing} intervals, and the later file wins. Files are not summed: "
+            "for one file an inverter, export the plant's total instead."
+        )
+
+
+def _upload(histories: list[History], archives: list[tuple[str, pd.DataFrame]]) -> Iterator[bytes]:
+    batches = chain(
+        (Batch(measurements=rows) for history in histories for rows in as_records(history.table)),
+        (
+            Batch(weather=[issue])
+            for source, archive in archives
+            for issue in folder.as_issues(source, archive)
+        ),
+        [Batch(last=True)],
+    )
+    return map(msgspec.json.encode, batches)
+
+
+def _show(
+    histories: list[History],
+    archives: list[tuple[str, pd.DataFrame]],
+    days: dict[str, float],
+    stored: dict[str, int] | None,
+    overwrite: bool,
+) -> None:
+    for history in histories:
+        click.secho(f"{history.name} ({history.form})", bold=True)
+        for label, text in history.understood.items():
+            click.echo(f"  {label:<15}{text}")
+        for reason, count in history.skipped.items():
+            click.echo(f"  {'skipped':<15}{count} rows: {reason}")
+    for source, archive in archives:
+        click.echo(f"Weather source {source}: {len(archive)} rows")
+    if days:
+        total, best = amount(sum(days.values()), "kWh"), amount(max(days.values()), "kWh")
+        click.echo(f"{len(days)} days, {min(days)} to {max(days)}: {total} in all, {best} on the best day.")
+    if stored is None:
+        click.echo("Nothing was stored (--dry-run).")
+        return
+    if polled := stored["already_polled"]:
+        click.echo(
+            f"{polled} intervals were already polled, and {'are replaced' if overwrite else 'stay (see --overwrite)'}."
+        )
+    if fetched := stored.get("days_of_old_forecasts"):
+        click.echo(f"Fetched the old weather forecasts of {fetched} days.")
+    click.echo(f"Stored {stored['intervals']} intervals. To learn from them now: sunahead retrain")

@@ -1,0 +1,18 @@
+import signal
+from pathlib import Path
+
+import click
+
+from agent.cli.common import config_option
+from agent.service.running import open_daemon
+from agent.service.systemd import start_logging
+
+
+@click.command()
+@config_option
+def command(config_path: Path) -> None:
+    start_logging()
+    with open_daemon(config_path) as daemon:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: daemon.stop())
+        daemon.run()

@@ -1,0 +1,118 @@
+"""The plain numbers that the worker hands over, and the 15-minute work that the daemon does with them."""
+
+from bisect import bisect
+from collections.abc import Mapping, Sequence
+from datetime import date
+from math import floor
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from agent.core import intraday
+from agent.core.intervals import HOUR, QUARTER
+from agent.core.records import DayForecast, Measurement
+
+ROLLING_S = 48 * HOUR
+CLEARNESS = (0.0, 0.3, 0.6, 0.8, 1.0, 1.3, 2.5)
+
+
+class PlantTable(Struct, frozen=True):
+    """The plant model: power for each module temperature (rows) and irradiance (columns)."""
+
+    module_temp_c: list[float]
+    poa_wm2: list[float]
+    power_kw: list[list[float]]
+
+
+class Daylight(Struct, frozen=True, array_like=True):
+    """One interval with the sun up."""
+
+    clear_kw: float  # the scale of intraday corrections
+    available: float
+    clear_ghi_wm2: float
+    poa_wm2: list[float]  # what a horizontal sensor's reading means, at each CLEARNESS
+
+
+class Outlook(Struct, frozen=True):
+    days: list[DayForecast]  # from the day on which it was made
+    most_kw: float
+    daylight: dict[int, Daylight] = {}
+    correction: intraday.Intraday | None = None
+    table: PlantTable | None = None
+
+    def day(self, day: date) -> DayForecast | None:
+        return next((forecast for forecast in self.days if forecast.day == day), None)
+
+
+def within(value: float, most: float) -> float:
+    """Rounded for publishing, which must not carry it over the limit."""
+    return min(round(max(value, 0.0), 4), floor(most * 1e4) / 1e4) + 0.0
+
+
+def rolling(outlook: Outlook, start: int, measured: Mapping[int, Measurement]) -> DayForecast:
+    """From the interval at `start` to 48 hours on, corrected by what was measured before it."""
+    first = next(day for day in outlook.days if start in day.times)
+    names = list(first.quantiles_kw)
+    curve = {
+        time: (day.power_kw[n], [day.quantiles_kw[name][n] for name in names])
+        for day in outlook.days
+        for n, time in enumerate(day.times)
+    }
+    clear = {time: light.clear_kw for time, light in outlook.daylight.items()}
+    past = [time for time in range(start - intraday.MEMORY * QUARTER, start, QUARTER) if time in curve]
+    now = intraday.recent(
+        [
+            m.power_kw
+            if (m := measured.get(t)) and intraday.counts(m.power_kw, m.coverage, m.state)
+            else None
+            for t in past
+        ],
+        [curve[time][0] for time in past],
+        [clear.get(time, 0) for time in past],
+        outlook.correction.dim if outlook.correction else 1,
+    )
+    points = [curve[time] for time in range(start, start + ROLLING_S, QUARTER) if time in curve]
+    if outlook.correction:
+        points = [
+            intraday.correct(
+                outlook.correction, now, lead, *point, clear.get(start + lead * QUARTER, 0), outlook.most_kw
+            )
+            for lead, point in enumerate(points)
+        ]
+    return replace(
+        first,
+        start=start,
+        power_kw=[within(power, outlook.most_kw) for power, _ in points],
+        quantiles_kw={
+            name: [within(q[n], outlook.most_kw) for _, q in points] for n, name in enumerate(names)
+        },
+        energy_quantiles_kwh={},
+    )
+
+
+def expected_kw(outlook: Outlook, measured: Measurement) -> float | None:
+    """What a healthy plant gives for the measured irradiance and module temperature."""
+    table, light = outlook.table, outlook.daylight.get(measured.time)
+    if table is None or (measured.poa_wm2 is None and measured.ghi_wm2 is None):
+        return None
+    if not any(measured.time in day.times for day in outlook.days):
+        return None
+    if light is None:
+        return 0.0
+    poa = measured.poa_wm2
+    if poa is None:
+        poa = _interpolate((measured.ghi_wm2 or 0) / light.clear_ghi_wm2, CLEARNESS, light.poa_wm2)
+    temperature = measured.module_temp_c
+    if temperature is None:  # Faiman's model
+        air = 15 if measured.air_temp_c is None else measured.air_temp_c
+        temperature = air + poa / (25 + 6.84 * (2 if measured.wind_ms is None else measured.wind_ms))
+    by_temperature = [_interpolate(poa, table.poa_wm2, row) for row in table.power_kw]
+    return within(
+        _interpolate(temperature, table.module_temp_c, by_temperature) * light.available, outlook.most_kw
+    )
+
+
+def _interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
+    n = min(max(bisect(xs, x), 1), len(xs) - 1)
+    share = min(max((x - xs[n - 1]) / (xs[n] - xs[n - 1]), 0), 1)
+    return ys[n - 1] + share * (ys[n] - ys[n - 1])

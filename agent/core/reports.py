@@ -1,0 +1,125 @@
+"""What the worker says about a model and its forecasts, and what the daemon says about itself."""
+
+from datetime import date
+
+from msgspec import Struct
+
+from agent.core.records import Basis, Health, Problem
+from agent.core.settings import State
+
+
+class Errors(Struct, frozen=True):
+    """In percent of DC nameplate over daylight intervals; the shares and the skill in plain percent."""
+
+    intervals: int
+    nmae: float
+    nrmse: float
+    bias: float
+    r2: float | None = None
+    pinball: float | None = None
+    coverage: float | None = None  # of outcomes between P10 and P90
+    skill: float | None = None  # by how much nMAE is below that of persistence
+    within_tolerance: float | None = None  # of hours
+
+
+class DayAccount(Struct, frozen=True):
+    """A day's energy, and whose fault its error was. Errors are forecast minus outcome."""
+
+    date: date
+    forecast_kwh: float
+    measured_kwh: float
+    expected_kwh: float | None  # from the measured irradiance and module temperature
+    weather_error_kwh: float | None
+    plant_error_kwh: float | None
+    lost_kwh: float | None
+
+
+class Scores(Struct, frozen=True):
+    last_day: Errors | None = None
+    last_30_days: Errors | None = None
+    days: list[DayAccount] = []
+
+
+class ModelInfo(Struct, frozen=True):
+    id: str
+    method: str
+    first_day: date
+    last_day: date
+    days: int
+    intervals: int
+    sensors: list[str]
+    sources: list[str]
+    members: list[str]
+    left_out: dict[str, str]  # members and sources, with the reason
+    flagged: dict[str, int]  # intervals kept out of training, by flag
+    held_back_nmae: float | None
+    physical_nmae: float | None  # on the same intervals
+
+
+class DeviceStatus(Struct, frozen=True):
+    name: str
+    ok: bool
+    identity: str
+    state: State | None
+    values: dict[str, float]
+    polls: int
+    error: str | None
+
+
+class SourceStatus(Struct, frozen=True):
+    name: str
+    ok: bool
+    fetched: str | None
+    error: str | None
+    credit: str | None
+    link: str | None
+
+
+class DaySummary(Struct, frozen=True):
+    date: date
+    basis: Basis
+    energy_kwh: float
+    issued: str
+    committed: bool
+
+
+class Status(Struct, frozen=True):
+    site: str
+    version: str
+    time: str
+    timezone: str
+    health: Health
+    problems: list[Problem]
+    devices: list[DeviceStatus]
+    weather: list[SourceStatus]
+    broker_connected: bool | None
+    model: ModelInfo | None
+    forecasts: list[DaySummary]
+    last_30_days: Errors | None
+    next_jobs: dict[str, str]
+    page: str | None
+
+
+class Curves(Struct, frozen=True):
+    """A stretch of a backtest, in kW."""
+
+    times: list[int]
+    measured: list[float | None]
+    forecast: list[float | None]
+    quantiles: dict[str, list[float | None]]
+
+
+class BacktestReport(Struct, frozen=True):
+    plant: str
+    timezone: str
+    method: str
+    first_day: date
+    last_day: date
+    errors: Errors
+    persistence: Errors | None
+    physical: Errors | None
+    weeks: dict[str, Curves]  # by title
+    daily_kwh: Curves
+    nmae_by_hour: dict[int, float]
+    nmae_by_month: dict[str, float]
+    calibration: dict[int, float]  # for each quantile in percent, the percentage of outcomes below it

@@ -1,0 +1,60 @@
+"""Everything that is published, as it stands at one moment."""
+
+from typing import NamedTuple, Self
+
+from agent.core.intervals import DAY, floor
+from agent.core.outlook import Outlook, expected_kw, rolling
+from agent.core.records import DayForecast, Measurement
+from agent.core.reports import Scores
+
+
+class Snapshot(NamedTuple):
+    time: int
+    day_ahead: DayForecast
+    committed: DayForecast | None  # the latest: today's until the gate, then tomorrow's
+    today: DayForecast | None
+    rolling: DayForecast
+    measured: list[tuple[Measurement, float | None]]  # of the last day, each with the power expected
+    scores: Scores
+
+    @classmethod
+    def take(
+        cls,
+        now: int,
+        outlook: Outlook,
+        today: DayForecast | None,
+        tomorrow: DayForecast | None,
+        recent: dict[int, Measurement],
+        scores: Scores,
+    ) -> Self:
+        """`outlook` starts today. `today` and `tomorrow` are the committed forecasts."""
+        measured = [(recent[time], expected_kw(outlook, recent[time])) for time in sorted(recent)[-100:]]
+        return cls(
+            now,
+            outlook.days[1],
+            tomorrow or today,
+            today,
+            rolling(outlook, floor(now), recent),
+            measured,
+            scores,
+        )
+
+    def values(self) -> dict[str, float | None]:
+        """Single numbers. A retained age stops growing when the agent dies, so `updated` says how old they are."""
+        last, expected = self.measured[-1] if self.measured else (None, None)
+        is_recent = last and self.time - last.time < 3600
+        fetched = self.day_ahead.weather_fetched
+        return {
+            "power_now_kw": self.rolling.power_kw[0],
+            "power_next_hour_kw": round(sum(self.rolling.power_kw[1:5]) / 4, 4),
+            "energy_today_kwh": self.today and self.today.energy_kwh,
+            "energy_tomorrow_kwh": self.day_ahead.energy_kwh,
+            "measured_kw": last.power_kw if last and is_recent else None,
+            "expected_kw": expected if is_recent else None,
+            "measured_at": last and last.time,
+            "forecast_issued": self.day_ahead.issued,
+            "forecast_age_s": max(0, self.time - self.day_ahead.issued),
+            "weather_age_s": fetched and max(0, self.time - fetched),
+            "stale": int(not fetched or self.time - fetched > DAY),
+            "updated": self.time,
+        }

@@ -1,0 +1,167 @@
+"""The default method: a quantile forest and a fixed-size kernel machine, anchored by the pvlib chain.
+
+Weights are equal, since fitted ones chase noise. The track record only drops a member that has gone bad.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agent.forecasting import spread
+from agent.forecasting.features import features
+from agent.forecasting.forest import Forest, fit_forest
+from agent.forecasting.kernels import KernelMachine, Nystrom, Scaler, ridge, ridge_by_folds, select_by_entropy
+from agent.forecasting.methods import METHODS, Predictor
+from agent.forecasting.physics import Floats
+from agent.forecasting.spread import LEVELS, MEDIAN, Spread
+from agent.forecasting.tuning import TooLittleDataError, thinned
+
+MOST_ROWS = 18_000
+KERNEL_ROWS, SUPPORT_VECTORS, KERNEL_WIDTH, RIDGE = 8000, 250, 0.5, 3.0
+FOLDS = 6
+HALF_LIFE_DAYS, LEAST_WEIGHT = 25, 0.15
+ANCHOR_DAYS = 2.0  # with this many days learned, the anchor still has half the say
+GONE_BAD, TRACK_RECORD_DAYS = 1.35, 21
+
+
+@dataclass
+class Blend:
+    longitude: float
+    columns: list[str] = field(default_factory=list)
+    scaler: Scaler | None = None
+    forest: Forest | None = None
+    kernel: KernelMachine | None = None
+    from_sensors: Predictor | None = None  # stands in while there are few old forecasts
+    from_amenity: Predictor | None = None  # for weather without irradiance or cloud
+    days: int = 0
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def members(self) -> list[str]:
+        present = {
+            "forest": self.forest,
+            "kernel": self.kernel,
+            "nu-svr": self.from_sensors,
+            "foa-lssvm": self.from_amenity,
+        }
+        return [*(name for name, member in present.items() if member), "pvlib"]
+
+    def spread(self, frame: pd.DataFrame) -> Spread:
+        if self.scaler is None:
+            return self._combine(frame, None, None)
+        x = self.scaler(features(frame, self.longitude).reindex(columns=self.columns).to_numpy())
+        return self._combine(
+            frame, self.forest and self.forest.quantiles(x), self.kernel and self.kernel.predict(x)
+        )
+
+    def _combine(self, frame: pd.DataFrame, quantiles: Floats | None, residual: Floats | None) -> Spread:
+        """The members' outputs are shares of `scale`; the kernel's is a correction to the anchor."""
+        gain, scale = frame.anchor_gain.to_numpy(), frame.scale.to_numpy()
+        anchor = spread.physical(frame, gain)
+        points = [] if residual is None else [anchor.point + residual * scale]
+        points += [] if quantiles is None else [quantiles[:, MEDIAN] * scale + 0 * anchor.point]
+        clear = frame.clear_power.to_numpy() * gain
+        if self.from_sensors:
+            anchor = anchor.mixed(spread.guessed(self.from_sensors.predict(frame).clip(0), clear), 0.5)
+        if self.from_amenity:
+            anchor = anchor.mixed(
+                spread.guessed(self.from_amenity.predict(frame).clip(0), clear, doubt=1.4), 0
+            )
+        if not points:
+            return anchor
+        point = np.mean(points, axis=0).clip(0)
+        if quantiles is None:
+            learned = spread.guessed(point, clear)
+        else:
+            # The tails follow the blend's centre less than the middle does: a clear sky and darkness do not move.
+            follows = 0.5 + 0.5 * 4 * LEVELS * (1 - LEVELS)
+            learned = Spread(
+                point, quantiles * scale[:, None] + (point - quantiles[:, MEDIAN] * scale)[:, None] * follows
+            )
+        return learned.mixed(anchor, ANCHOR_DAYS / (ANCHOR_DAYS + self.days))
+
+
+def fit_blend(history: pd.DataFrame, longitude: float) -> tuple[Blend, Spread]:
+    """Also returns its forecasts for days that the members held back, and NaN for the rest."""
+    blend = Blend(longitude)
+
+    def attempt(name: str, fit: Callable[..., Any], *arguments: object) -> Any:
+        try:
+            return fit(*arguments)
+        except TooLittleDataError:
+            return None
+        except (ValueError, ArithmeticError) as error:
+            blend.left_out[name] = f"its fit failed: {error}"
+            return None
+
+    usable = (history.lit & history.physical.notna() & history.outcome.notna()).to_numpy()
+    taught = usable & history.power.notna().to_numpy()
+    blend.days = history.day[taught].nunique()
+    recent = history[history.day > history.day.max() - 14]
+    if blend.days < 14 and recent.site_poa.count():
+        blend.from_sensors = attempt("nu-svr", METHODS["nu-svr"], history)
+    if (recent.physical.isna() & recent.air_temp_c.notna() & recent.lit).sum() > 0.5 * recent.lit.sum():
+        blend.from_amenity = attempt("foa-lssvm", METHODS["foa-lssvm"], history)
+    if blend.days < 3 or taught.sum() < 48:
+        blend.days = 0
+        return blend, Spread.unknown(len(history))
+
+    table = features(history, longitude)
+    age = (history.day.max() - history.day).to_numpy()
+    newest = taught & history.day.isin(history.day[taught].unique()[-10:]).to_numpy()
+    blend.columns = [name for name in table if table[name][newest].notna().mean() > 0.3]
+    rows = _bounded(np.flatnonzero(taught), age)
+    raw = table[blend.columns].to_numpy()[rows]
+    blend.scaler = Scaler.of(raw)
+    x, part = blend.scaler(raw), history.iloc[rows]
+    y, scale = (part.power / part.scale).to_numpy(), part.scale.to_numpy()
+    anchor = (part.physical * part.anchor_gain).to_numpy() / scale
+    weight = (0.5 ** ((age[rows] - age[rows].min()) / HALF_LIFE_DAYS) + LEAST_WEIGHT) * scale
+    rank = np.unique(part.day, return_inverse=True)[1]
+    fold = rank // min(7, max(1, blend.days // FOLDS)) % FOLDS  # runs of days, as weather comes in spells
+
+    blend.forest, quantiles = attempt("forest", fit_forest, x, y, weight, fold) or (None, None)
+    blend.kernel, residual = attempt("kernel", _fit_kernel, x, y - anchor, weight, fold) or (None, None)
+    if blend.forest and blend.kernel:
+        lately = weight * (rank > rank.max() - TRACK_RECORD_DAYS)
+        errors = {
+            "forest": lately @ abs(quantiles[:, MEDIAN] - y),
+            "kernel": lately @ np.nan_to_num(abs(anchor + residual - y), nan=9),
+        }
+        for name, error in errors.items():
+            if blend.days >= 14 and error > GONE_BAD * min(errors.values()) + 0.01 * lately.sum():
+                blend.left_out[name] = (
+                    f"its recent error is {error / min(errors.values()):.1f} times the best member's"
+                )
+                setattr(blend, name, None)
+    held_back = blend._combine(part, quantiles if blend.forest else None, residual if blend.kernel else None)
+    everywhere = Spread.unknown(len(history))
+    everywhere.point[rows], everywhere.quantiles[rows] = held_back
+    return blend, everywhere
+
+
+def _bounded(rows: Floats, age: Floats) -> Floats:
+    """The last 120 days whole, and earlier ones thinned, so that the cost stops growing."""
+    old, new = rows[age[rows] > age[rows].min() + 120], rows[age[rows] <= age[rows].min() + 120]
+    return np.r_[old[thinned(len(old), MOST_ROWS - len(new))] if len(old) else old, new]
+
+
+def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Floats) -> tuple[KernelMachine, Floats]:
+    """Reweighting turns least squares into least absolute error."""
+    gamma = KERNEL_WIDTH / x.shape[1]
+    feature_map = Nystrom(select_by_entropy(x, SUPPORT_VECTORS, gamma, swaps=SUPPORT_VECTORS), gamma)
+    rows = thinned(len(y), min(KERNEL_ROWS, (len(y) + 1) // 2))
+    mapped, target, weight = feature_map(x[rows]), y[rows], weight[rows] / weight.mean()
+    emphasis = weight
+    for _ in range(3):
+        emphasis = weight * 0.1 / abs(target - mapped @ ridge(mapped, target, emphasis, RIDGE)).clip(0.04)
+    held_back = np.empty(len(y))
+    coefficients, without = ridge_by_folds(mapped, target, emphasis, fold[rows], RIDGE)
+    for number in np.unique(fold):
+        held_back[fold == number] = feature_map.machine(without.get(number, coefficients)).predict(
+            x[fold == number]
+        )
+    return feature_map.machine(coefficients), held_back

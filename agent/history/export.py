@@ -1,0 +1,67 @@
+"""Writing plant folders and forecast files. Plain Python, since the commands that use it should start quickly."""
+
+import csv
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TextIO
+
+import msgspec
+from msgspec.structs import astuple
+
+from agent.core.intervals import QUARTER, iso
+from agent.core.records import AT_THE_GATE, WEATHER, DayForecast, Measurement, WeatherIssue
+from agent.core.settings import Plant
+
+
+def write_plant(path: Path, plant: Plant) -> None:
+    def table(heading: str, values: dict[str, Any]) -> str:
+        lines = [
+            f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items() if v not in (None, (), [])
+        ]
+        return "\n".join([heading, *lines, ""])
+
+    tables = []
+    for name, section in msgspec.to_builtins(plant).items():
+        tables += (
+            [table(f"[{name}]", section)]
+            if isinstance(section, dict)
+            else [table(f"[[{name}]]", s) for s in section]
+        )
+    path.write_text("\n".join(tables), encoding="utf-8")
+
+
+def write_measurements(path: Path, rows: Iterable[Measurement]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(Measurement.__struct_fields__)
+        writer.writerows([iso(row.time), *astuple(row)[1:]] for row in rows)
+
+
+def write_weather(folder: Path, source: str, issues: list[WeatherIssue]) -> None:
+    present = {name for issue in issues for name in issue.columns}
+    names = [n for n in WEATHER if n in present] + sorted(n for n in present if re.fullmatch(r"x_\w+", n))
+    uneven = len({end - start for i in issues for start, end in zip(i.starts, i.ends, strict=True)}) > 1
+    name = "weather" if source == "weather" else "weather-" + re.sub(r"[^\w.-]", "_", source)
+    with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time", "issued", *["end"] * uneven, *names])
+        for issue in sorted(issues, key=lambda i: (i.issued, i.starts[0])):
+            issued = "" if issue.issued == AT_THE_GATE else iso(issue.issued)
+            columns = [issue.columns.get(name, [None] * len(issue.starts)) for name in names]
+            for start, end, *values in zip(issue.starts, issue.ends, *columns, strict=True):
+                writer.writerow([iso(start), issued, *[iso(end)] * uneven, *values])
+
+
+def write_forecasts(file: TextIO, days: list[DayForecast], minutes: int = 15, unit: str = "kW") -> None:
+    """Longer steps are means of the quarter hours, counted from local midnight."""
+    size, per_kw, digits = minutes * 60 // QUARTER, {"kW": 1, "MW": 1000}[unit], {"kW": 4, "MW": 7}[unit]
+    names = list(days[0].quantiles_kw) if days else []
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["time", *(f"{name}_{unit.lower()}" for name in ["power", *names])])
+    for day in days:
+        curves = [day.power_kw, *(day.quantiles_kw[name] for name in names)]
+        for first in range(0, len(day.power_kw), size):
+            means = [sum(part := curve[first : first + size]) / len(part) / per_kw for curve in curves]
+            writer.writerow([iso(day.times[first]), *(f"{mean:.{digits}f}" for mean in means)])

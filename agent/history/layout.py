@@ -1,0 +1,139 @@
+"""Where a sheet's data begins, which columns hold the time, and what the others are called."""
+
+import re
+from collections import Counter
+from itertools import islice
+from typing import NamedTuple
+from zoneinfo import available_timezones
+
+from agent.core.text import printable
+from agent.history import vocabulary as words
+from agent.history.numbers import split_unit
+from agent.history.sheets import HistoryError, Sheet
+from agent.history.stamps import parse_clock, split_stamp
+
+HEAD_ROWS = 400
+MOST_COLUMNS = 2000
+_TIME_OF_DAY = re.compile(r"\s*(?:(?:1899-12-3\d|1900-01-0\d) )?(\d\d?[:.h]\d\d.*)")
+
+
+class Column(NamedTuple):
+    number: int  # from 0
+    name: str
+    headings: tuple[str, ...]  # every cell above the data
+    unit: str | None
+    has_text: bool
+
+    def __str__(self) -> str:
+        return f'"{printable(self.name, 60)}"' if self.name else f"column {self.number + 1}"
+
+
+class Layout(NamedTuple):
+    first_row: int
+    date: Column
+    clock: Column | None  # where the time of day has a column of its own
+    numeric_stamps: bool
+    columns: list[Column]  # all the others
+    zone: str | None  # where the file names one
+    date_order: str | None
+
+
+def find_layout(sheet: Sheet) -> Layout:
+    rows = [[cell.strip(" \t\ufeff\u00a0") for cell in row] for row in islice(sheet.rows(), HEAD_ROWS)]
+    width = min(max(map(len, rows), default=0), MOST_COLUMNS)
+    rows = [row[:width] + [""] * (width - len(row)) for row in rows]
+    numeric = False
+    if not (found := _first_stamp(rows, numeric)):
+        numeric = True
+        found = _first_stamp(rows, numeric)
+    if not found:
+        raise HistoryError(
+            "it has no column of dates and times. A history has one on each row, like 2026-06-01 12:15."
+        )
+    first_row, date_number = found
+    above, data = [row for row in rows[:first_row] if any(row)], rows[first_row:]
+    name_row = _name_row(above)
+    columns = [_column(number, above, name_row, data) for number in range(width)]
+
+    date = columns[date_number]
+    clock = next((c for c in columns if c is not date and _is_clock(c, date, data, numeric)), None)
+    preamble = " ".join(cell for row in above for cell in row)
+    in_utc = re.search(r"(?<![a-z])(utc|gmt)(?![a-z])\s*([+-]\d\d?(:\d\d)?)?", date.name, re.IGNORECASE)
+    zones = [name for name in re.findall(r"[A-Z][a-z]+/[\w/-]+", preamble) if name in available_timezones()]
+    order = re.search(r"(dd)[./-]mm|(mm)[./-]dd[./-]y|tt\.mm", " ".join(date.headings), re.IGNORECASE)
+    return Layout(
+        first_row,
+        date,
+        clock,
+        numeric,
+        [column for column in columns if column is not date and column is not clock],
+        (in_utc[2] or "UTC") if in_utc else next(iter(zones), None),
+        order and ("mdy" if order[2] else "dmy"),
+    )
+
+
+def time_of_day(cell: str) -> str:
+    """Spreadsheets put a dummy date before a bare time, and some portals give a span: 00:00 - 00:15."""
+    match = _TIME_OF_DAY.fullmatch(cell)
+    return match[1].partition(" - ")[0] if match else "?"
+
+
+def _first_stamp(rows: list[list[str]], numeric: bool) -> tuple[int, int] | None:
+    """The first row and the column of the longest run of stamps; a date in a title stands alone."""
+    stamped = {
+        (r, c) for r, row in enumerate(rows) for c, cell in enumerate(row[:64]) if split_stamp(cell, numeric)
+    }
+    counts = Counter(c for _, c in stamped)
+    if not counts:
+        return None
+    top = min(r for r, _ in stamped)
+    candidates = sorted(c for c in counts if counts[c] >= 0.8 * max(counts.values()))
+    names = {c: [row[c].lower() for row in rows[: top + 30]] for c in candidates}
+    if numeric:  # any large number would pass, so the heading must agree
+        candidates = [c for c in candidates if any(map(words.TIME.search, names[c]))]
+    if not candidates:
+        return None
+    column = next((c for c in candidates if "time" in names[c]), candidates[0])
+    filled = [r for r, row in enumerate(rows) if any(row)]
+    starts = [
+        r
+        for r, below in zip(filled, [*filled[1:], None], strict=True)
+        if (r, column) in stamped and (below, column) in stamped
+    ]
+    return min(starts or [max(r for r, c in stamped if c == column)]), column
+
+
+def _name_row(above: list[list[str]]) -> int:
+    """The heading row that says most, among titles above it and units below."""
+    telling = (words.TIME, words.SOLAR, words.PRODUCED, words.ELECTRIC, words.IRRADIANCE, words.TEMPERATURE)
+
+    def score(number: int) -> tuple[int, int]:
+        names = [
+            cell[:200] for cell in above[number] if cell and not words.as_unit(cell) and not cell[0].isdigit()
+        ]
+        meaningful = sum(any(word.search(name) for word in telling) for name in names)
+        return (len(names) + meaningful) * (sum(map(bool, above[number])) > 1), number
+
+    return max(range(max(0, len(above) - 6), len(above)), key=score, default=0)
+
+
+def _column(number: int, above: list[list[str]], name_row: int, data: list[list[str]]) -> Column:
+    headings = [row[number][:200] for row in above]
+    numbers = [split_unit(row[number]) for row in data if row[number]]
+    in_cells = [words.as_unit(found[1]) for found in numbers if found and found[1]]
+    unit = next(filter(None, [*map(words.unit_in, reversed(headings[name_row:])), *in_cells]), None)
+    has_text = bool(numbers) and not any(numbers) and any(len(row[number]) > 3 for row in data)
+    return Column(
+        number, headings[name_row] if above else "", tuple(filter(None, headings[-8:])), unit, has_text
+    )
+
+
+def _is_clock(column: Column, date: Column, data: list[list[str]], numeric: bool) -> bool:
+    stamps = [split_stamp(row[date.number], numeric) for row in data]
+    if any(stamp and stamp[1].seconds for stamp in stamps):
+        return False
+    cells = [row[column.number] for row, stamp in zip(data, stamps, strict=True) if stamp]
+    looks_like_one = words.TIME.search(column.name) or all(":" in cell for cell in cells)
+    return bool(looks_like_one) and sum(bool(parse_clock(time_of_day(cell))) for cell in cells) > 0.8 * len(
+        cells
+    )

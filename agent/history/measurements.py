@@ -1,0 +1,282 @@
+"""One general reader for the history files of portals and loggers."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from agent.core.intervals import DAY, HOUR
+from agent.core.records import MEASURED, POSSIBLE, Measurement
+from agent.core.settings import Plant, State
+from agent.core.text import printable
+from agent.history import vocabulary as words
+from agent.history.columns import Options, Output, choose_output, choose_sensors
+from agent.history.layout import Column, Layout, find_layout
+from agent.history.numbers import Floats
+from agent.history.sheets import HistoryError, Sheet, open_sheets
+from agent.history.spans import Spans, counter_spans, is_counter, spans_of, to_quarters, trust, usual_step
+from agent.history.stamps import parse_zone
+from agent.history.table import Table, read_table
+
+TOO_COARSE = (
+    "its rows are {hours:.0f} hours apart. Daily totals, or any step above an hour, do not show how output follows "
+    "the sun and the clouds, so they cannot train the model. Export the history at 60 minutes or finer."
+)
+
+
+@dataclass
+class History:
+    """What was read from one sheet, and how it was understood."""
+
+    name: str
+    form: str
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)  # 15-minute rows, by start
+    step_s: float = 0
+    energy: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))  # kWh, by time
+    understood: dict[str, str] = field(default_factory=dict)
+    skipped: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def too_coarse(self) -> str | None:
+        return TOO_COARSE.format(hours=self.step_s / HOUR) if self.step_s > 1.1 * HOUR else None
+
+
+def read_history(
+    path: Path, plant: Plant, options: Options, own_format: bool = False, since: int = 0
+) -> list[History]:
+    """Every sheet that holds a history. In a plant folder's own format, times are UTC and any column may be absent."""
+    histories, failures = [], []
+    try:
+        for sheet in open_sheets(path):
+            try:
+                histories.append(_read_sheet(sheet, plant, options, own_format, since))
+            except HistoryError as error:
+                failures.append((sheet.name, error))
+        if not histories:
+            telling = [error for _, error in failures if "no column of dates" not in str(error)]
+            raise next(iter(telling or [error for _, error in failures]), HistoryError("it is empty."))
+    except HistoryError as error:
+        raise HistoryError(f"{printable(path)}: {error}") from None
+    usable = [history for history in histories if not history.too_coarse] or histories
+    usable[0].warnings += [f"{name} was left out: {error}" for name, error in failures]
+    return usable
+
+
+def daily_energy(histories: list[History], plant: Plant) -> dict[date, float]:
+    """By local day, in kWh. Where files overlap, the later one counts."""
+    energy = pd.concat([pd.Series(dtype=float), *(history.energy for history in histories)])
+    energy = energy[~energy.index.duplicated(keep="last")]
+    days = (
+        pd.to_datetime(energy.index.astype("int64"), unit="s", utc=True)
+        .tz_convert(plant.zone)
+        .tz_localize(None)
+    )
+    return {day.date(): round(kwh, 3) for day, kwh in energy.groupby(days.normalize()).sum().items()}
+
+
+def conflicts(histories: list[History]) -> int:
+    """In how many intervals the files disagree about the energy."""
+    if len(histories) < 2:
+        return 0
+    spread = pd.concat([history.energy for history in histories]).groupby(level=0).agg(["min", "max"])
+    return int((spread["max"] > 1.02 * spread["min"].abs()).sum())
+
+
+def as_records(table: pd.DataFrame, size: int = 2000) -> Iterator[list[Measurement]]:
+    for first in range(0, len(table), size):
+        part = table.iloc[first : first + size].reindex(columns=Measurement.__struct_fields__[1:])
+        yield [Measurement(*row) for row in part.astype(object).where(part.notna(), None).itertuples()]
+
+
+def _read_sheet(sheet: Sheet, plant: Plant, options: Options, own_format: bool, since: int) -> History:
+    layout, history = find_layout(sheet), History(sheet.name, sheet.form)
+    named = {column.name.lower(): column for column in layout.columns}
+    sensors = choose_sensors(layout.columns)
+    sensors_only = (
+        own_format and "power_kw" not in named and sensors and not (options.power or options.energy)
+    )
+    outputs = [] if sensors_only else choose_output(layout.columns, options)
+    ours = {
+        name: named[name]
+        for name in ("coverage", "partial_kw", "state")
+        if name in named and "power_kw" in named
+    }
+    devices = [column for column in layout.columns if words.DEVICE.search(column.name)]
+    numbers = [o.column for o in outputs] + [c for group in sensors.values() for c in group]
+    numbers += [column for name, column in ours.items() if name != "state"]
+    texts = devices + [column for name, column in ours.items() if name == "state"]
+    table = read_table(sheet, layout, numbers, texts, decimal=options.decimal, since=since)
+
+    times, at_end = _keep_stamped_rows(
+        history, table, layout, options, "UTC" if own_format else plant.site.timezone
+    )
+    _check_cells(history, table, outputs, devices)
+    history.step_s = usual_step(times)
+    history.understood |= {"step": f"{history.step_s / 60:g} min", "decimal mark": table.decimal}
+    if history.too_coarse:
+        history.energy = _daily_totals(times, table, outputs)
+        return history
+
+    start, end = spans_of(times, at_end)
+    columns = _read_output(history, table, outputs, times, Spans(start, end, times), plant) if outputs else {}
+    for quantity, group in sensors.items():
+        values = _read_sensor(quantity, group, table, (end - start) / HOUR)
+        columns[quantity] = to_quarters(Spans(start, end, values), plant.site if "wm2" in quantity else None)[
+            "mean"
+        ]
+        history.understood[quantity] = ", ".join(map(str, group[:3])) + (
+            f" … (median of {len(group)})" if group[3:] else ""
+        )
+    for name, column in ours.items():
+        spans = Spans(start, end, table.values[column.number])
+        if name == "state":
+            columns[name] = _read_states(spans, table.labels.get(column.number, {}))
+        else:
+            mean = to_quarters(spans)["mean"]
+            columns[name] = (
+                mean.clip(0, 1).mul(columns["coverage"], fill_value=1) if name == "coverage" else mean
+            )
+    history.table = pd.DataFrame(columns).round(6).sort_index()
+    if not history.table.columns.intersection(MEASURED).size or not history.table.count().any():
+        raise HistoryError("it holds no values. Check the export.")
+    return history
+
+
+def _keep_stamped_rows(
+    history: History, table: Table, layout: Layout, options: Options, default_zone: str
+) -> tuple[Floats, bool]:
+    """Put the table in time order, one row for each moment. Also returns whether stamps mark the end."""
+    zone = options.timezone or layout.zone or default_zone
+    stamps = table.stamps.resolve(parse_zone(zone), options.date_order, layout.date_order)
+    at_end = options.stamps == "end" or (options.stamps is None and stamps.has_hour_24)
+    zone_from = (
+        "given" if options.timezone else "named in the file" if layout.zone else "default; see --timezone"
+    )
+    stamps_from = "given" if options.stamps else "the file has 24:00" if at_end else "default; see --stamps"
+    history.understood |= {
+        "time": " and ".join(str(column) for column in (layout.date, layout.clock) if column),
+        "date order": stamps.order,
+        "zone": f"{zone} ({zone_from})" if stamps.is_local else "as each stamp says",
+        "stamps": f"{'end' if at_end else 'start'} of the interval ({stamps_from})",
+    }
+    stamped = np.flatnonzero(np.isfinite(stamps.utc))
+    times, firsts, slot = np.unique(stamps.utc[stamped], return_index=True, return_inverse=True)
+    counts = {
+        "no date and time": len(stamps.utc) - len(stamped) - stamps.in_skipped_hour,
+        "in the hour that the clock skips": stamps.in_skipped_hour,
+        "a time given before": len(stamped) - len(times),
+    }
+    history.skipped |= {reason: count for reason, count in counts.items() if count}
+    if stamps.in_skipped_hour > 1:
+        history.warnings.append(
+            f"It has times that {zone} skips in spring. If the logger ignores summer time, give --timezone +HH:MM."
+        )
+    if not len(times) or counts["no date and time"] > len(times):
+        raise HistoryError("most rows have no date and time that can be read. Check --date-order.")
+    for number, values in table.values.items():
+        table.values[number] = values[stamped[firsts]]
+        if len(times) < len(stamped) and (abs(values[stamped] - table.values[number][slot]) > 0).mean() > 0.1:
+            raise HistoryError(
+                "many rows share a time but differ in value. Export one device to a file, "
+                "or one column to a device, with the time of day on each row."
+            )
+    return times, at_end
+
+
+def _check_cells(history: History, table: Table, outputs: list[Output], devices: list[Column]) -> None:
+    for column in devices:
+        if len(np.unique(table.values[column.number])) > 1:
+            raise HistoryError(
+                f"{column} shows several devices in its rows. Export one, or their total, to a file."
+            )
+    for column, _ in outputs:
+        values, unreadable = table.values[column.number], table.unreadable[column.number]
+        if unreadable:
+            example = printable(unreadable.most_common(1)[0][0])
+            if unreadable.total() > 0.25 * np.count_nonzero(values > 0) and re.search(r"\d", example):
+                raise HistoryError(
+                    f'{column} has many cells like "{example}". Check --decimal, and use one unit throughout.'
+                )
+            history.warnings.append(
+                f'{column} has {unreadable.total()} cells that are not numbers, like "{example}".'
+            )
+        if empty := int(np.isnan(values).sum()):
+            history.skipped[f"no value in {column}"] = empty
+
+
+def _read_output(
+    history: History, table: Table, outputs: list[Output], times: Floats, rows: Spans, plant: Plant
+) -> dict[str, pd.Series]:
+    parts, described = [], []
+    for column, unit in outputs:
+        values = table.values[column.number] * (words.POWER_UNITS | words.ENERGY_UNITS)[unit]
+        if np.nansum(values) < 0 and np.nanmin(values) < -max(10 * np.nanmax(values), 0.05 * plant.dc_kwp):
+            values = -values
+            history.warnings.append(f"{column} counts output as negative, so its sign was turned.")
+        if unit in words.POWER_UNITS:
+            kind, spans = "power", rows._replace(value=values)
+        elif is_counter(values):
+            kind, spans = "energy counter", counter_spans(times, values)
+        else:
+            kind, spans = (
+                "energy of each interval",
+                rows._replace(value=values * HOUR / (rows.end - rows.start)),
+            )
+        parts.append(to_quarters(spans, plant.site).assign(trust=to_quarters(trust(spans))["mean"]))
+        described.append(f"{column} ({kind}, {unit})")
+    history.understood["output"] = " + ".join(described)
+    # One inverter without a value makes the total unknown, not smaller.
+    power = pd.concat([part["mean"] for part in parts], axis=1).sum(axis=1, skipna=False).dropna()
+    share = pd.concat([part.share for part in parts], axis=1).min(axis=1).reindex(power.index)
+    if power.empty:
+        raise HistoryError(f"{described[0]} holds no values. Name another with --power or --energy.")
+    history.energy = power * share / 4
+    return {
+        "power_kw": power,
+        "coverage": share * pd.concat([part.trust for part in parts], axis=1).min(axis=1),
+    }
+
+
+def _read_sensor(quantity: str, columns: list[Column], table: Table, hours: Floats) -> Floats:
+    converted = []
+    for column in columns:
+        values, unit = table.values[column.number], column.unit or ""
+        if unit in words.IRRADIATION_UNITS:
+            values = values * words.IRRADIATION_UNITS[unit] / hours
+        elif unit in ("°F", "K"):
+            values = (values - 32) / 1.8 if unit == "°F" else values - 273.15
+        values = values * (words.IRRADIANCE_UNITS | words.WIND_UNITS).get(unit, 1)
+        low, high = POSSIBLE[quantity]
+        converted.append(np.where((values >= low) & (values <= high), values, np.nan))
+    with warnings.catch_warnings(action="ignore"):  # about rows where no sensor has a value
+        return converted[0] if len(converted) == 1 else np.nanmedian(converted, axis=0)
+
+
+def _read_states(codes: Spans, labels: dict[str, int]) -> pd.Series:
+    """An interval takes the worst state in it."""
+    states = pd.Series(dtype=object)
+    for state in sorted(
+        set(get_args(State)) & set(labels), key=("normal", "off", "curtailed", "fault").index
+    ):
+        times = to_quarters(codes._replace(value=np.where(codes.value == labels[state], 1.0, np.nan))).index
+        states = pd.Series(state, index=times, dtype=object).combine_first(states)
+    return states
+
+
+def _daily_totals(times: Floats, table: Table, outputs: list[Output]) -> pd.Series:
+    """They cannot be stored, but are still worth showing."""
+    if (
+        not outputs
+        or abs(usual_step(times) - DAY) > HOUR
+        or any(unit in words.POWER_UNITS for _, unit in outputs)
+    ):
+        return pd.Series(dtype=float)
+    totals = np.sum([table.values[c.number] * words.ENERGY_UNITS[unit] for c, unit in outputs], axis=0)
+    return pd.Series(totals, index=times + DAY / 2).dropna()

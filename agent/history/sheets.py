@@ -1,0 +1,144 @@
+"""Any CSV file or workbook as rows of text."""
+
+import csv
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import charset_normalizer
+import python_calamine
+
+from agent.core.errors import SunaheadError
+from agent.core.text import printable, unicode_encoding
+
+MOST_BYTES = 2_000_000_000
+MOST_ROWS = 20_000_000  # 38 years of one-minute data
+MOST_UNPACKED_BYTES = 500_000_000
+MOST_CELLS = 25_000_000
+_HEAD_BYTES = 262_144
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "gb18030", "cp932", "cp949"]
+
+
+class HistoryError(SunaheadError):
+    pass
+
+
+class Sheet(NamedTuple):
+    name: str
+    form: str  # how it was saved, for the report
+    rows: Callable[[], Iterator[list[str]]]  # from the top, each time
+
+
+def open_sheets(path: Path) -> list[Sheet]:
+    try:
+        if not path.is_file():
+            raise HistoryError("there is no such file. Check the path.")
+        if path.stat().st_size > MOST_BYTES:
+            raise HistoryError(f"it is larger than {MOST_BYTES // 10**9} GB. Split it.")
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return _workbook(path)
+        return [_text(path, head)]
+    except OSError as error:
+        raise HistoryError(f"it cannot be read: {error.strerror}.") from None
+
+
+def _text(path: Path, head: bytes) -> Sheet:
+    encoding = unicode_encoding(head) or _code_page(head)
+    text = head.decode(encoding, errors="replace")
+    if text.count("\0") > 8:
+        raise HistoryError("it is not text. Export it as CSV or Excel.")
+    with path.open("rb") as file:
+        line_end = b"\n" if b"\n" in head else b"\r"
+        if sum(block.count(line_end) for block in iter(partial(file.read, 1 << 20), b"")) > MOST_ROWS:
+            raise HistoryError(f"it has more than {MOST_ROWS:,} rows. Split it.")
+    separator = _separator(text.splitlines()[:300])
+
+    def rows() -> Iterator[list[str]]:
+        with path.open(encoding=encoding, errors="replace", newline="") as file:
+            lines = iter(partial(file.readline, 1 << 20), "")
+            reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+            try:
+                yield from reader
+            except csv.Error:
+                raise HistoryError(
+                    f"near line {reader.line_num} a quote is never closed, or a cell is huge."
+                ) from None
+
+    return Sheet(path.name, f"{encoding}, separated by {separator!r}", rows)
+
+
+def _code_page(head: bytes) -> str:
+    """A lone ° or ü tells a detector too little, and is nearly always Western European."""
+    unusual = b"\n".join(line for line in head.splitlines() if not line.isascii())[:20_000]
+    if not re.search(rb"[\x80-\xff]{3}", unusual):
+        return "cp1252"
+    best = charset_normalizer.from_bytes(unusual, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that most lines agree on. Commas come last, since they may be decimal marks."""
+    if lines and (declared := re.match(r'"?sep=(.)', lines[0])) and declared[1] != '"':
+        return declared[1]
+    bare = [re.sub(r'"[^"]*"', "q", line) for line in lines if line.strip()]
+
+    def lines_split(separator: str) -> int:
+        return sum(separator in line for line in bare)
+
+    most = max(map(lines_split, "\t;|,"))
+    return next((s for s in "\t;|," if most and lines_split(s) >= 0.7 * most), ",")
+
+
+def _workbook(path: Path) -> list[Sheet]:
+    try:
+        if zipfile.is_zipfile(path):
+            _check_unpacked(path)
+        with path.open("rb") as file:
+            book = python_calamine.CalamineWorkbook.from_filelike(file)
+        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+    except HistoryError:
+        raise
+    except Exception as error:  # each of zipfile, zlib and calamine has errors of its own
+        raise HistoryError(
+            f"it is no readable workbook ({printable(error, 80)}). Save it again, or as CSV."
+        ) from None
+
+    def rows(sheet: python_calamine.CalamineSheet) -> Iterator[list[str]]:
+        return ([_cell(value) for value in row] for row in (sheet.iter_rows() if sheet.height else ()))
+
+    return [Sheet(f"{path.name}, sheet {printable(s.name)}", "workbook", partial(rows, s)) for s in sheets]
+
+
+def _check_unpacked(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > min(MOST_UNPACKED_BYTES, 20_000_000 + 50 * path.stat().st_size):
+            raise HistoryError(f"it unpacks to {unpacked // 10**6} MB, which is too large. Save it as CSV.")
+        for member in archive.namelist():
+            # A sheet is held as a full grid, so one far-off cell could take all memory.
+            columns, last_row = {b""}, 0
+            with archive.open(member) as file:
+                for block in iter(partial(file.read, 1 << 20), b""):
+                    cells = re.findall(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d{1,9})"', block)
+                    columns.update(column for column, _ in cells)
+                    last_row = max([last_row, *(int(row) for _, row in cells)])
+            width = max(sum((c - 64) * 26**n for n, c in enumerate(reversed(column))) for column in columns)
+            if width * last_row > MOST_CELLS:
+                raise HistoryError(f"a sheet spans more than {MOST_CELLS:,} cells. Save it as CSV.")
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):  # spreadsheet times are fractions of a day, and a hair off
+        return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")
+    if isinstance(value, timedelta):
+        minutes = round(value.total_seconds() / 60)
+        return f"{minutes // 60}:{minutes % 60:02d}"
+    if isinstance(value, float):  # four decimals or more can never be taken for thousands
+        return f"{value:.0f}" if value.is_integer() else f"{value:.10f}"
+    return str(value)

@@ -1,0 +1,96 @@
+"""From stamped values to means over 15-minute intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from agent.core import sun
+from agent.core.intervals import HOUR, QUARTER
+from agent.core.settings import Site
+from agent.history.numbers import Floats
+
+
+class Spans(NamedTuple):
+    """A mean value for each span of time."""
+
+    start: Floats
+    end: Floats
+    value: Floats
+
+
+def usual_step(times: Floats) -> float:
+    return float(np.median(np.diff(times))) if len(times) > 1 else QUARTER
+
+
+def spans_of(times: Floats, at_end: bool) -> tuple[Floats, Floats]:
+    """A row lasts until its neighbour; before a gap, only as long as the rows around it do."""
+    gaps = np.diff(times)
+    step = usual_step(times)
+    gaps = np.r_[step, gaps] if at_end else np.r_[gaps, step]
+    usual = pd.Series(gaps).rolling(15, center=True, min_periods=1).median().to_numpy()
+    # A logger that writes on change holds its value until the next row.
+    holds = 1.5 * usual if np.mean(abs(gaps - usual) < 0.2 * usual) > 0.6 else np.maximum(4 * usual, QUARTER)
+    length = np.where(gaps <= np.minimum(holds, 5400), gaps, np.minimum(usual, max(step, HOUR)))
+    length = np.minimum(length, gaps)
+    return (times - length, times) if at_end else (times, times + length)
+
+
+def is_counter(values: Floats) -> bool:
+    """A counter falls only to reset; the energy of an interval falls about as often as it rises."""
+    known = values[np.isfinite(values)]
+    changes = np.diff(known)
+    gentle_falls = (changes < 0) & (known[1:] > 0.3 * known[:-1])
+    return bool(
+        len(known) > 1
+        and gentle_falls.sum() <= 0.05 * (changes > 0).sum()
+        and (changes < 0).sum() <= 0.3 * (changes > 0).sum()
+    )
+
+
+def counter_spans(times: Floats, counts: Floats) -> Spans:
+    """The mean rate per hour between a counter's readings, through resets and glitches."""
+    times, counts = times[np.isfinite(counts)], counts[np.isfinite(counts)]
+    nonzero = pd.Series(counts).where(counts != 0)
+    glitch = (counts == 0) & (nonzero.bfill() >= nonzero.ffill()).to_numpy()  # read 0, then carried on
+    times, counts = times[~glitch], counts[~glitch]
+    gained, hours = np.diff(counts), np.diff(times) / HOUR
+    was_reset = (gained < 0) & (counts[1:] < 0.5 * counts[:-1])
+    rate = np.where(was_reset, counts[1:], gained) / hours
+    usual_top = np.quantile(rate[rate > 0], 0.9) if (rate > 0).any() else 0
+    believable = (rate >= 0) & (rate <= 10 * usual_top)
+    return Spans(times[:-1], times[1:], np.where(believable & (hours < 24), rate, np.nan))
+
+
+def trust(spans: Spans) -> Spans:
+    """Energy that a counter gathered over hours is real, but its course is not known: that lowers coverage."""
+    length = spans.end - spans.start
+    return spans._replace(
+        value=np.where((length > 2 * HOUR) & (spans.value > 0), HOUR / length, 1 + 0 * spans.value)
+    )
+
+
+def to_quarters(spans: Spans, site: Site | None = None) -> pd.DataFrame:
+    """Each interval's `mean`, and the `share` of it that is covered.
+
+    With a site, a long span is shared out by the sun's height, so that sunrise is not smeared.
+    """
+    start, end, value = (part[np.isfinite(spans.value)] for part in spans)
+    first = (start // QUARTER).astype("int64")
+    counts = np.ceil(end / QUARTER).astype("int64") - first
+    row = np.repeat(np.arange(len(start)), counts)
+    quarter = (first[row] + np.arange(len(row)) - (np.cumsum(counts) - counts)[row]) * QUARTER
+    share = (np.minimum(end[row], quarter + QUARTER) - np.maximum(start[row], quarter)) / QUARTER
+    piece = value[row]
+    long = ((end - start > 1.5 * QUARTER) & (value > 0))[row]
+    if site and long.any():
+        height = np.ones(len(row))
+        height[long] = [sun.height(site, moment + QUARTER / 2) + 1e-4 for moment in quarter[long].tolist()]
+        piece = piece * np.where(
+            long, height * (np.bincount(row, share) / np.bincount(row, share * height))[row], 1
+        )
+    times, slot = np.unique(quarter, return_inverse=True)
+    covered = np.bincount(slot, share)
+    return pd.DataFrame(
+        {"mean": np.bincount(slot, share * piece) / covered, "share": covered.clip(0, 1)}, index=times
+    )

@@ -1,0 +1,60 @@
+"""Device profiles: the shipped ones, and the user's own in `profiles/` beside the config."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from agent.core.errors import UsageError
+from agent.core.locate import read_toml
+from agent.core.schema import convert
+from agent.core.settings import Config, Device, Pause, Register, Section
+from agent.modbus.registers import LONGEST_READ, block_of
+
+SHIPPED = Path(__file__).parent / "profiles"
+
+
+class Profile(Section, frozen=True):
+    description: str = ""
+    source: str = ""
+    checked_against: Literal["device", "document"] = "document"
+    discover: Literal["sunspec"] | None = None
+    timeout_s: Annotated[float, Meta(gt=0, le=60, description="seconds, above 0 and up to 60")] = 3
+    connect_pause_s: Pause = 0
+    request_gap_s: Pause = 0
+    max_read: Annotated[int, Meta(ge=1, le=LONGEST_READ, description="1 to 125 registers")] = LONGEST_READ
+    max_gap: Annotated[int, Meta(ge=0, le=LONGEST_READ, description="0 to 125 registers")] = 0
+    registers: tuple[Register, ...] = ()
+
+
+def load_profiles(config: Config, config_path: Path) -> dict[str, Profile]:
+    """Every profile by name, once it is certain that each configured device can be read."""
+    profiles = {}
+    for path in [*sorted(SHIPPED.glob("*.toml")), *sorted((config_path.parent / "profiles").glob("*.toml"))]:
+        profiles[path.stem] = convert(read_toml(path), Profile, path)
+        for key, right in _faults(profiles[path.stem].registers):
+            raise UsageError(f"{path}: {key} is wrong. It must be {right}.")
+    for number, device in enumerate(config.devices):
+        faults = list(_faults(device.registers))
+        if device.profile not in profiles and (device.profile or not device.registers):
+            faults.append(("profile", f"one of {', '.join(profiles)}; or declare [[devices.registers]]"))
+        for key, right in faults:
+            raise UsageError(f"{config_path}: devices[{number}].{key} is wrong. It must be {right}.")
+    return profiles
+
+
+def profile_of(device: Device, profiles: dict[str, Profile]) -> Profile:
+    return profiles[device.profile] if device.profile else Profile()
+
+
+def _faults(registers: tuple[Register, ...]) -> Iterator[tuple[str, str]]:
+    for number, register in enumerate(registers):
+        block = block_of(register)
+        if block.size > LONGEST_READ or block.address + block.size > 0x10000:
+            yield f"registers[{number}].address", "below 65536, and within 125 registers of its scale factor"
+        if (register.quantity == "state") != bool(register.states):
+            yield (
+                f"registers[{number}].states",
+                'given for quantity "state" only: { normal = [0], curtailed = [1] }',
+            )

@@ -1,0 +1,58 @@
+"""Finding the unit ids and profiles that answer on a bus."""
+
+import json
+from concurrent.futures import Future
+
+from msgspec import Struct
+
+from agent.core.settings import Device
+from agent.modbus.bus import Bus
+from agent.modbus.catalogue import Profile
+from agent.modbus.link import Link, ModbusError
+from agent.modbus.probe import QUICK_S, answers, read_patiently, usable_units
+from agent.modbus.reader import Reader
+
+
+class Found(Struct):
+    url: str
+    unit_id: int
+    profiles: list[str]  # likeliest first
+
+    def as_toml(self) -> str:
+        if not self.profiles:
+            return f"# Unit {self.unit_id} answers, but fits no profile: declare its [[devices.registers]].\n"
+        best, *others = self.profiles
+        return (
+            f'[[devices]]\nname = "{best.replace("_", "-")}-{self.unit_id}"\nurl = {json.dumps(self.url)}\n'
+            f'unit_id = {self.unit_id}\nprofile = "{best}"'
+            + (f"  # these fit too: {', '.join(others)}\n" if others else "\n")
+        )
+
+
+def scan(bus: Bus, profiles: dict[str, Profile], plant_kwp: float, unit_id: int) -> Future[Found | None]:
+    """One unit id at a time, so that polls go on in between."""
+    url = bus.units[0].reader.device.url
+    return bus.submit(lambda: _try_unit(bus.link, url, unit_id, profiles, plant_kwp))
+
+
+def _try_unit(
+    link: Link, url: str, unit_id: int, profiles: dict[str, Profile], plant_kwp: float
+) -> Found | None:
+    if not usable_units(link, (unit_id,)) or not answers(link, unit_id, QUICK_S / 2):
+        return None
+    fits = {}
+    for name, profile in profiles.items():
+        reader = Reader(Device(name, url, unit_id, name), profile, link, plant_kwp)
+        try:
+            reading = read_patiently(reader, 2 * QUICK_S)
+        except ModbusError:
+            continue
+        # Devices that answer any address do so with zeros or sentinels, which say nothing.
+        evidence = sum(map(bool, reading.values.values())) + bool(reader.rated_kw)
+        if (
+            profile.discover
+            or evidence > len(reading.rejected)
+            or (reading.values and reading.state == "off")
+        ):
+            fits[name] = (bool(profile.discover), evidence + bool(reading.state) - len(reading.rejected))
+    return Found(url, unit_id, sorted(fits, key=fits.__getitem__, reverse=True))

@@ -1,0 +1,59 @@
+"""The status in Prometheus's text format."""
+
+from collections.abc import Iterator, Mapping
+
+from agent.core.intervals import from_iso
+from agent.core.reports import Status
+from agent.core.snapshot import Snapshot
+
+Samples = list[tuple[Mapping[str, str], float | None]]
+
+
+def prometheus(status: Status, snapshot: Snapshot | None) -> str:
+    lines = []
+    for name, meaning, samples in _families(status, snapshot):
+        kind = "counter" if name.endswith("_total") else "gauge"
+        lines += [f"# HELP sunahead_{name} {meaning}", f"# TYPE sunahead_{name} {kind}"]
+        for labels, value in samples:
+            pairs = ",".join(
+                f'{key}="{_escape(text)}"' for key, text in {"site": status.site, **labels}.items()
+            )
+            lines += [] if value is None else [f"sunahead_{name}{{{pairs}}} {float(value)}"]
+    return "\n".join(lines) + "\n"
+
+
+def _families(status: Status, snapshot: Snapshot | None) -> Iterator[tuple[str, str, Samples]]:
+    yield "info", "The release.", [({"version": status.version}, 1)]
+    yield "healthy", "1 if nothing needs attention.", [({}, status.health == "ok")]
+    yield (
+        "problems",
+        "Problems, by severity.",
+        [
+            ({"severity": severity}, sum(problem.severity == severity for problem in status.problems))
+            for severity in ("info", "warning", "error")
+        ],
+    )
+    yield "broker_connected", "1 while connected to the broker.", [({}, status.broker_connected)]
+    yield (
+        "device_up",
+        "1 if the last poll was answered.",
+        [({"device": d.name}, d.ok) for d in status.devices],
+    )
+    yield "device_polls_total", "Polls answered.", [({"device": d.name}, d.polls) for d in status.devices]
+    yield "weather_up", "1 if the last fetch worked.", [({"source": s.name}, s.ok) for s in status.weather]
+    yield (
+        "weather_fetched_timestamp_seconds",
+        "The last good fetch.",
+        [({"source": s.name}, from_iso(s.fetched) if s.fetched else None) for s in status.weather],
+    )
+    yield (
+        "nmae_percent",
+        "The mean error over 30 days.",
+        [({}, status.last_30_days and status.last_30_days.nmae)],
+    )
+    for name, value in snapshot.values().items() if snapshot else ():
+        yield name, f"As on the topic value/{name}.", [({}, value)]
+
+
+def _escape(text: str) -> str:
+    return text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")

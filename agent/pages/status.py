@@ -1,0 +1,154 @@
+"""The status page."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from agent.core.figures import amount, readings
+from agent.core.intervals import QUARTER, at, from_iso
+from agent.core.records import DayForecast
+from agent.core.reports import ModelInfo, Scores, Status
+from agent.core.snapshot import Snapshot
+from agent.pages.charts import Layer, chart, forecast_layers
+from agent.pages.markup import Html, card, document, facts, join, table, tag, tiles
+
+_HEALTH = {"ok": "Working", "degraded": "Needs attention", "failing": "Failing"}
+_BASIS = {
+    "learned": "learned from this plant",
+    "physical": "from the nameplate; nothing learned yet",
+    "climatology": "climatology; no weather forecast",
+}
+
+
+def status_page(status: Status, snapshot: Snapshot | None) -> str:
+    zone = ZoneInfo(status.timezone)
+
+    def when(moment: str | None) -> str:
+        return f"{datetime.fromtimestamp(from_iso(moment), zone):%a %H:%M}" if moment else "never"
+
+    heading = join(
+        tag("h1", status.site),
+        tag("span", _HEALTH[status.health], css=f"pill {status.health}"),
+        tag("p", f"{when(status.time)}, {status.timezone}", css="faint"),
+    )
+    problems = [
+        tag("p", tag("span", p.message), tag("small", p.remedy), css=f"problem {p.severity}")
+        for p in status.problems
+    ]
+    devices = [
+        (join(_dot(d.ok), d.name), d.state or "–", d.error or readings(dict(d.values)))
+        for d in status.devices
+    ]
+    sources = [
+        (
+            join(_dot(s.ok), s.name),
+            when(s.fetched),
+            tag("a", s.credit, href=s.link) if s.link else "local files",
+        )
+        for s in status.weather
+    ]
+    content = [
+        card("To see to" if status.health != "ok" else "Notes", *problems, wide=True) if problems else None,
+        *(
+            _forecasts(snapshot, zone)
+            if snapshot
+            else [card("Forecast", "The first forecast is being made.", wide=True)]
+        ),
+        card("Recent days", _scores(snapshot.scores if snapshot else Scores())),
+        card(
+            "Model", _model(status.model, {f"Next {job}": when(due) for job, due in status.next_jobs.items()})
+        ),
+        card("Devices", table(["Name", "State", "Reading"], devices) if devices else "None is configured."),
+        card(
+            "Weather", table(["Source", "Fetched", "Credit"], sources) if sources else "None is configured."
+        ),
+    ]
+    footer = f"Sunahead {status.version}. This page is read-only, and reloads every minute."
+    return document(f"{status.site} · Sunahead", heading, content, footer, refresh_s=60)
+
+
+def _dot(ok: bool) -> Html:
+    return tag(
+        "span",
+        "●\u00a0" if ok else "▲\u00a0",
+        css="ok" if ok else "error",
+        title="working" if ok else "not working",
+    )
+
+
+def _forecasts(snapshot: Snapshot, zone: ZoneInfo) -> list[Html | None]:
+    today, tomorrow, values, month = (
+        snapshot.today,
+        snapshot.day_ahead,
+        snapshot.values(),
+        snapshot.scores.last_30_days,
+    )
+    top = max(max(day.quantiles_kw["p90"]) for day in (today, tomorrow) if day)
+    rows = {row.time: (row.power_kw, expected) for row, expected in snapshot.measured}
+    top = max([top, *(power or 0 for power, _ in rows.values())])
+
+    def band(day: DayForecast | None) -> str:
+        energies = day.energy_quantiles_kwh if day else {}
+        return f"{amount(energies['p10'], 'kWh')} to {amount(energies['p90'], 'kWh')}" if energies else ""
+
+    def day_card(name: str, day: DayForecast) -> Html:
+        middles = [time + QUARTER / 2 for time in day.times]
+        measured, expected = zip(*(rows.get(time, (None, None)) for time in day.times), strict=True)
+        layers = forecast_layers(middles, day.power_kw, day.quantiles_kw)
+        layers += [Layer("Expected from the sensors", "other", "dashed", middles, expected)]
+        layers += [Layer("Measured", "measured", "line", middles, measured)]
+        ticks: dict[float, str] = {
+            at(day.day, f"{hour}:00", zone): f"{hour:02d}:00" for hour in range(0, 24, 4)
+        }
+        title = join(f"{name} ", tag("small", f"{day.day:%a %d %b}, {_BASIS[day.basis]}"))
+        return card(title, chart(f"{name}'s power", layers, (day.start, day.times.stop), ticks, "kW", top))
+
+    return [
+        tiles(
+            (
+                "Last 15 minutes",
+                amount(values["measured_kw"], "kW"),
+                f"expected: {amount(values['expected_kw'], 'kW')}",
+            ),
+            ("Today, committed", amount(values["energy_today_kwh"], "kWh"), band(today)),
+            ("Tomorrow", amount(tomorrow.energy_kwh, "kWh"), band(tomorrow)),
+            ("Error over 30 days", amount(month and month.nmae, "%"), "mean, of nameplate"),
+        ),
+        day_card("Today", today) if today else card("Today", "No forecast is committed yet."),
+        day_card("Tomorrow", tomorrow),
+    ]
+
+
+def _scores(scores: Scores) -> Html:
+    if not (month := scores.last_30_days):
+        return join("Scores appear after the first whole day with a committed forecast.")
+    rows = [
+        (
+            f"{d.date:%a %d %b}",
+            *(amount(kwh) for kwh in (d.forecast_kwh, d.measured_kwh, d.expected_kwh, d.lost_kwh)),
+        )
+        for d in scores.days[::-1][:5]
+    ]
+    summary = (
+        f"Over 30 days: bias {month.bias:+.1f} %, {amount(month.coverage, '%')} within the band, "
+        f"skill against persistence {amount(month.skill, '%')}."
+    )
+    return join(
+        table(["kWh", "Forecast", "Measured", "Expected", "Lost"], rows, numbers=True),
+        tag("p", summary, css="faint"),
+    )
+
+
+def _model(model: ModelInfo | None, jobs: dict[str, str]) -> Html:
+    if model is None:
+        return facts({"Model": "None yet: the forecast comes from the nameplate."} | jobs)
+    held_back = (
+        f"{amount(model.held_back_nmae, '%')}, against {amount(model.physical_nmae, '%')} without learning"
+    )
+    about = {
+        "Model": f"{model.id}, {model.method}",
+        "Trained on": f"{model.days} days, up to {model.last_day}",
+        "Members": ", ".join(model.members),
+        "Left out": "; ".join(f"{name}: {why}" for name, why in model.left_out.items()),
+        "Held-back error": held_back if model.held_back_nmae is not None else None,
+    }
+    return facts(about | jobs)

@@ -1,0 +1,197 @@
+"""Keeping one MQTT connection up.
+
+Each attempt uses a new client. paho would otherwise resend what was queued before an outage, after the
+newer messages, and a stale forecast would end up retained.
+"""
+
+import logging
+import ssl
+from contextlib import suppress
+from queue import Empty, Full, Queue
+from threading import Event, Thread
+from typing import Any
+
+from paho.mqtt.client import MQTT_LOG_ERR, Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+
+from agent.core import endpoints
+from agent.core.config import read_secret
+from agent.core.errors import SunaheadError
+from agent.core.records import Problem
+from agent.core.settings import Mqtt
+from agent.core.text import printable
+
+log = logging.getLogger(__name__)
+
+KEEPALIVE_S = 30
+LONGEST_RETRY_S = 15
+LARGEST_INBOUND = 65536
+_CHECK_BROKER = "Check that the broker runs, and mqtt.url. The newest of everything is sent once it is back."
+
+
+class Session:
+    """What is said over a connection; by default, nothing. All is called on the connection's own thread."""
+
+    def set_will(self, client: Client) -> None:
+        """Before each attempt."""
+
+    def on_connect_sent(self) -> None:
+        """After each attempt that got as far as the broker."""
+
+    def on_open(self, client: Client) -> None:
+        """The broker has accepted us."""
+
+    def on_message(self, message: MQTTMessage) -> bool:
+        """False ends the connection, and a new one is made."""
+        return True
+
+    def on_close(self, orderly: bool) -> None:
+        """If `orderly`, the client can still publish."""
+
+
+class Connection:
+    def __init__(self, settings: Mqtt, client_id: str, session: Session) -> None:
+        self._settings, self._client_id, self._session = settings, client_id, session
+        self._url = endpoints.split(settings.url, "mqtt", "mqtts")
+        self._stopping = Event()
+        self._events: Queue[MQTTMessage | None] = Queue(100)
+        self._thread = Thread(target=self._run, name=f"mqtt {client_id}", daemon=True)
+        self.connected = False
+        self.problem: Problem | None = None
+        self.tried = Event()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._notify(None)
+        self._thread.join(4 if self.connected else 0)
+
+    def _run(self) -> None:
+        wait_s = 0.5
+        while not self._stopping.is_set():
+            try:
+                lasted = self._attempt()
+            except Exception as error:
+                self._report(*_explain(error))
+                lasted = False
+            wait_s = 0.5 if lasted else min(2 * wait_s, LONGEST_RETRY_S)
+            self._stopping.wait(wait_s)
+
+    def _attempt(self) -> bool:
+        """Connect and serve until the connection ends. True if it had been accepted."""
+        answered, ended, reasons = Event(), Event(), list[str]()
+
+        def on_connect(_client: Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+            if reason.is_failure:
+                reasons.append(f"the login was refused: {reason}")
+                ended.set()
+            answered.set()
+
+        def on_disconnect(*_: Any) -> None:
+            ended.set()
+            answered.set()
+            self._notify(None)
+
+        client = self._new_client()
+        client.on_connect, client.on_disconnect = on_connect, on_disconnect
+        client.on_message = lambda _client, _data, message: self._notify(message)
+        # Under TLS 1.3 a refused client certificate shows only in paho's log.
+        client.on_log = lambda _client, _data, level, text: (
+            reasons.append(text) if level == MQTT_LOG_ERR else None
+        )
+        self._session.set_will(client)
+        client.connect(self._url.hostname or "", self._url.port or (8883 if self._tls else 1883), KEEPALIVE_S)
+        self._session.on_connect_sent()
+        client.loop_start()
+        try:
+            accepted = answered.wait(15) and not ended.is_set()
+            if accepted:
+                self._serve(client, ended)
+            if not accepted or ended.is_set():
+                self._report(*_explain_ending(reasons, accepted))
+            return accepted
+        finally:
+            client.disconnect()
+            client.loop_stop()
+
+    def _serve(self, client: Client, ended: Event) -> None:
+        log.info("%s: connected to %s", self._client_id, self._url.netloc)
+        self.connected, self.problem = True, None
+        self.tried.set()
+        try:
+            self._session.on_open(client)
+            while not (ended.is_set() or self._stopping.is_set()):
+                if client._thread is None:  # paho's thread can die while it still claims to be connected
+                    ended.set()
+                with suppress(Empty):
+                    if (message := self._events.get(timeout=KEEPALIVE_S)) and not self._session.on_message(
+                        message
+                    ):
+                        break
+        finally:
+            self._session.on_close(orderly=not ended.is_set())
+            self.connected = False
+
+    @property
+    def _tls(self) -> bool:
+        return self._url.scheme == "mqtts"
+
+    def _new_client(self) -> Client:
+        """Files are read on every attempt, so a renewed certificate or password needs no restart."""
+        settings = self._settings
+        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
+        client.suppress_exceptions = True
+        if settings.username:
+            client.username_pw_set(
+                settings.username, settings.password_file and read_secret(settings.password_file)
+            )
+        if self._tls:
+            try:
+                context = ssl.create_default_context(cafile=settings.ca_file)
+                if settings.cert_file:
+                    context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+            except OSError as error:
+                raise SunaheadError(f"cannot load ca_file, cert_file or key_file: {error.strerror}") from None
+            client.tls_set_context(context)
+        return client
+
+    def _notify(self, message: MQTTMessage | None) -> None:
+        if message is None or len(message.payload) <= LARGEST_INBOUND:
+            with suppress(Full):
+                self._events.put_nowait(message)
+
+    def _report(self, cause: str, remedy: str) -> None:
+        problem = Problem("broker", f"Broker {self._url.netloc}: {printable(cause)}.", remedy)
+        if problem != self.problem:
+            log.warning("%s", problem.message)
+        self.problem = problem
+        self.tried.set()
+
+
+def _explain(error: Exception) -> tuple[str, str]:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        remedy = "Renew the broker's certificate, or check ca_file, the host name in mqtt.url and the gateway's clock."
+        return f"its certificate is not accepted: {error.verify_message}", remedy
+    if isinstance(error, ssl.SSLError):
+        return _explain_ending([f"[SSL: {error.reason}]"], False)
+    if isinstance(error, SunaheadError):
+        return str(error), "Check the file, and that the service may read it."
+    return f"cannot connect: {getattr(error, 'strerror', None) or error}", _CHECK_BROKER
+
+
+def _explain_ending(reasons: list[str], accepted: bool) -> tuple[str, str]:
+    reason = next(iter(reasons), "")
+    if "login" in reason:
+        return reason, "Check mqtt.username and password_file, and the broker's list of users."
+    if "CERTIFICATE_EXPIRED" in reason:
+        return "our client certificate has expired", "Renew cert_file. It is picked up without a restart."
+    if "SSL" in reason and not accepted:
+        return f"TLS failed: {reason}", "Check that this port speaks TLS, and cert_file and key_file."
+    if accepted:
+        return "the connection was lost", f"{_CHECK_BROKER} No two agents may share a client_id."
+    return (
+        "it hung up without an answer",
+        "Check mqtt:// against mqtts://, the port, and any client certificate.",
+    )

@@ -1,0 +1,130 @@
+"""The JSON payloads. Their JSON Schemas are generated from these types."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, TypedDict
+
+import msgspec
+from msgspec import Meta, Struct
+
+from agent.core.intervals import iso
+from agent.core.records import MEASURED, Basis, DayForecast, Health, Measurement, Problem
+from agent.core.reports import DayAccount, Errors, Scores
+from agent.core.settings import Plant, State
+
+Time = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$")]
+Amount = Annotated[float, Meta(ge=0)]
+
+
+class Point(TypedDict):
+    """The means over the interval that starts at `time`. Further configured quantiles appear as pNN_kw."""
+
+    time: Time
+    power_kw: Amount
+    p10_kw: Amount
+    p50_kw: Amount
+    p90_kw: Amount
+
+
+class Payload(Struct):
+    schema: Literal[1]
+    site: str
+
+
+class ForecastPayload(Payload):
+    """A curve of the power that the plant can deliver."""
+
+    issued: Time
+    date: date
+    timezone: str
+    interval_minutes: Literal[15]
+    interval_label: Literal["start"]
+    basis: Basis
+    model: str | None
+    weather_fetched: Time | None
+    late: bool
+    energy_kwh: Amount
+    energy_p10_kwh: Amount | None
+    energy_p90_kwh: Amount | None
+    points: list[Point]
+
+
+class TelemetryPayload(Payload):
+    """The last interval as measured. Null is no value."""
+
+    time: Time
+    power_kw: float | None
+    poa_wm2: float | None
+    module_temp_c: float | None
+    ghi_wm2: float | None
+    air_temp_c: float | None
+    wind_ms: float | None
+    coverage: float | None
+    state: State | None
+    expected_kw: Amount | None
+
+
+class ScorePayload(Payload):
+    """Errors of the committed forecasts."""
+
+    tolerance_pct: float
+    last_day: Errors | None
+    last_30_days: Errors | None
+    days: list[DayAccount]
+
+
+class StatusPayload(Payload):
+    """The agent's health, and its will."""
+
+    online: bool
+    health: Health | Literal["offline"]
+    problems: list[Problem]
+    updated: Time | None = None
+
+
+TOPICS: dict[str, type[Payload]] = {
+    "forecast": ForecastPayload,
+    "telemetry": TelemetryPayload,
+    "score": ScorePayload,
+    "status": StatusPayload,
+}
+
+
+def schemas() -> dict[str, dict[str, Any]]:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {name: dialect | msgspec.json.schema(kind) for name, kind in TOPICS.items()}
+
+
+def forecast(plant: Plant, day: DayForecast) -> ForecastPayload:
+    points: list[Any] = [
+        {"time": iso(time), "power_kw": day.power_kw[n]}
+        | {f"{k}_kw": q[n] for k, q in day.quantiles_kw.items()}
+        for n, time in enumerate(day.times)
+    ]
+    return ForecastPayload(
+        schema=1,
+        site=plant.site.id,
+        issued=iso(day.issued),
+        date=day.day,
+        timezone=plant.site.timezone,
+        interval_minutes=15,
+        interval_label="start",
+        basis=day.basis,
+        model=day.model,
+        weather_fetched=iso(day.weather_fetched) if day.weather_fetched else None,
+        late=day.late,
+        energy_kwh=day.energy_kwh,
+        energy_p10_kwh=day.energy_quantiles_kwh.get("p10"),
+        energy_p90_kwh=day.energy_quantiles_kwh.get("p90"),
+        points=points,
+    )
+
+
+def telemetry(plant: Plant, measured: Measurement, expected_kw: float | None) -> TelemetryPayload:
+    values = {name: getattr(measured, name) for name in (*MEASURED, "coverage", "state")}
+    return TelemetryPayload(1, plant.site.id, iso(measured.time), **values, expected_kw=expected_kw)
+
+
+def score(plant: Plant, scores: Scores) -> ScorePayload:
+    return ScorePayload(
+        1, plant.site.id, plant.forecast.tolerance_pct, scores.last_day, scores.last_30_days, scores.days
+    )

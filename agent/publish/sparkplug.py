@@ -1,0 +1,124 @@
+"""A Sparkplug B 3.0 edge node with no devices. The only command that it obeys is Rebirth."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from threading import RLock
+
+import msgspec
+from paho.mqtt.client import Client, MQTTMessage
+
+from agent.core.records import DayForecast
+from agent.core.settings import Sparkplug
+from agent.publish.connection import Session
+from agent.publish.protobuf import BOOLEAN, DOUBLE, INT64, REBIRTH, DataSet, Metrics, asks_for_rebirth, encode
+
+
+class _HostState(msgspec.Struct):
+    online: bool
+    timestamp: float
+
+
+def curve(day: DayForecast | None) -> DataSet | None:
+    """Valid times are a column: a metric stamped in the future could block a host's tag until then."""
+    if day is None:
+        return None
+    curves = {"power": day.power_kw} | day.quantiles_kw
+    rows = [[time * 1000, *values] for time, *values in zip(day.times, *curves.values(), strict=True)]
+    return DataSet([("time", INT64), *((f"{name}_kw", DOUBLE) for name in curves)], rows)
+
+
+class EdgeNode(Session):
+    def __init__(
+        self,
+        settings: Sparkplug,
+        node_id: str,
+        now: Callable[[], float],
+        bd_seq: int,
+        keep: Callable[[int], None],
+    ) -> None:
+        """`keep` stores the next bdSeq, so that a will from before a restart cannot match a new birth."""
+        self._group_id, self._node_id = settings.group_id, node_id
+        self._host_topic = settings.primary_host_id and f"spBv1.0/STATE/{settings.primary_host_id}"
+        self._now, self._keep = now, keep
+        self._bd_seq = self._next_bd_seq = bd_seq
+        self._host_stamp = float("-inf")
+        self._metrics: Metrics = {}
+        self._client: Client | None = None
+        self._host_online = self._born = False
+        self._seq = 0
+        self._lock = RLock()
+
+    @property
+    def awaits_host(self) -> bool:
+        return self._client is not None and not self._host_online
+
+    def update(self, metrics: Metrics) -> None:
+        with self._lock:
+            changed = {name: value for name, value in metrics.items() if self._metrics.get(name) != value}
+            is_new = metrics.keys() != self._metrics.keys()
+            self._metrics = metrics
+            if is_new or not self._born:
+                self._birth()
+            elif changed:
+                self._send("NDATA", changed)
+
+    def set_will(self, client: Client) -> None:
+        self._bd_seq = self._next_bd_seq
+        client.will_set(self._named("NDEATH"), self._death(), qos=1)
+
+    def on_connect_sent(self) -> None:
+        self._next_bd_seq = (self._bd_seq + 1) % 256
+        self._keep(self._next_bd_seq)
+
+    def on_open(self, client: Client) -> None:
+        client.subscribe([(topic, 1) for topic in (self._named("NCMD"), self._host_topic) if topic])
+        with self._lock:
+            self._client, self._host_online = client, not self._host_topic
+            self._birth()
+
+    def on_message(self, message: MQTTMessage) -> bool:
+        with self._lock:
+            if message.topic == self._host_topic:
+                return self._on_host_state(message.payload)
+            if (
+                message.topic == self._named("NCMD")
+                and not message.retain
+                and asks_for_rebirth(message.payload)
+            ):
+                self._birth()
+        return True
+
+    def on_close(self, orderly: bool) -> None:
+        with self._lock:
+            client, self._client, self._born = self._client, None, False
+        if client and orderly:
+            with suppress(RuntimeError):
+                client.publish(self._named("NDEATH"), self._death(), qos=1).wait_for_publish(2)
+
+    def _on_host_state(self, payload: bytes) -> bool:
+        try:
+            state = msgspec.json.decode(payload, type=_HostState)
+        except (msgspec.DecodeError, ValueError, RecursionError):
+            return True
+        if state.timestamp < self._host_stamp:
+            return True
+        was_online, self._host_online, self._host_stamp = self._host_online, state.online, state.timestamp
+        if state.online and not was_online:
+            self._birth()
+        return state.online or not was_online
+
+    def _birth(self) -> None:
+        if self._client and self._host_online and self._metrics:
+            self._born, self._seq = True, 0
+            self._send("NBIRTH", {"bdSeq": (INT64, self._bd_seq), REBIRTH: (BOOLEAN, False), **self._metrics})
+
+    def _send(self, kind: str, metrics: Metrics) -> None:
+        if self._client and self._host_online:
+            self._client.publish(self._named(kind), encode(metrics, int(self._now() * 1000), self._seq))
+            self._seq = (self._seq + 1) % 256
+
+    def _death(self) -> bytes:
+        return encode({"bdSeq": (INT64, self._bd_seq)}, int(self._now() * 1000))
+
+    def _named(self, kind: str) -> str:
+        return f"spBv1.0/{self._group_id}/{kind}/{self._node_id}"

@@ -1,0 +1,55 @@
+"""The daemon's end of the control socket. Whoever may open the socket may use it."""
+
+import shutil
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import msgspec
+
+from agent.core.errors import SunaheadError
+from agent.core.text import printable
+from agent.service.client import SOCKET, socket_address
+from agent.service.commands import Commands
+from agent.service.listener import Listener
+
+LONGEST_LINE = 2_000_000
+PATIENCE_S = 60
+
+
+class ControlSocket:
+    def __init__(self, folder: Path, group: str | None, commands: Commands) -> None:
+        self._path, self._commands = folder / SOCKET, commands
+        sock = socket.socket(socket.AF_UNIX)
+        try:
+            self._path.unlink(missing_ok=True)  # we hold the lock, so it is a dead daemon's
+            with socket_address(folder) as address:
+                sock.bind(address)
+            self._path.chmod(0o660)
+            if group:
+                shutil.chown(self._path, group=group)
+        except (OSError, LookupError):
+            sock.close()
+            raise
+        self._listener = Listener(sock, self._serve)
+
+    def close(self) -> None:
+        self._listener.close()
+        with suppress(OSError):
+            self._path.unlink()
+
+    def _serve(self, client: socket.socket, asked: Callable[[], None]) -> None:
+        def say(message: object) -> None:
+            client.sendall(msgspec.json.encode(message) + b"\n")
+
+        client.settimeout(PATIENCE_S)
+        with client.makefile("rb") as stream:
+            lines = iter(partial(stream.readline, LONGEST_LINE), b"")
+            request = next(lines, b"")
+            asked()
+            try:
+                say({"result": self._commands.execute(request, lines, say)})
+            except SunaheadError as error:
+                say({"error": printable(error, 1000)})

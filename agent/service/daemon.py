@@ -1,0 +1,238 @@
+"""The daemon: a pulse that polls and feeds the watchdog, and the routines that it wakes.
+
+clerk    stores finished intervals, commits at the gate, publishes
+weather  fetches what is due
+learner  runs the worker
+backup   copies the store, after each commit
+"""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from threading import Event
+
+from agent import __version__
+from agent.core.config import warnings
+from agent.core.intervals import ONE_DAY, QUARTER, floor, iso, local_day
+from agent.core.records import Problem, health
+from agent.core.reports import DaySummary, Scores, Status
+from agent.core.snapshot import Snapshot
+from agent.modbus.catalogue import Profile
+from agent.service import systemd
+from agent.service.office import Office
+from agent.service.outputs import Outputs
+from agent.service.recorder import Recorder
+from agent.service.schedule import Alarms, Routine
+
+log = logging.getLogger(__name__)
+
+LONGEST_SLEEP_S = 5.0
+RETRY_S = 10
+FIRST_WEATHER_WAIT_S = 8  # the first forecast waits this long for weather, and then goes without
+FIRST_FORECAST_WAIT_S = 30
+NETWORK_WAIT_S = 60
+CATCH_UP_WAIT_S = 300
+CLERK_STUCK_S = 900
+
+
+class Daemon:
+    def __init__(self, office: Office, profiles: dict[str, Profile]) -> None:
+        self.office, self.config, self.clock, self.profiles = office, office.config, office.clock, profiles
+        self.recorder = Recorder(self.config, profiles, office.ledger, self.clock)
+        self.outputs = self.config.mqtt and Outputs(
+            self.config, self.config.mqtt, office.ledger, self.clock.raw
+        )
+        self.snapshot: Snapshot | None = None
+        self.standing_problems = list(warnings(self.config))
+        self.unopened: dict[Callable[[], Problem | None], Problem] = {}  # sockets, by how to try again
+        self.page_url: str | None = None
+        self.clerk = Routine("clerk", self._record_and_publish)
+        self.weather = Routine("weather", self._fetch)
+        self.learner = Routine("learner", self._learn)
+        self.backup = Routine("backup", lambda: office.ledger.back_up(self.clock.raw.now()))
+        self.routines = (self.clerk, self.weather, self.learner, self.backup)
+        self.pulses = 0
+        self._alarms = Alarms()
+        self._nudged, self._weather_tried, self._stopping = Event(), Event(), False
+        self._started = time.monotonic()
+        self._next_poll = self._next_retry = 0.0
+        self._interval: int | None = None
+
+    def run(self) -> None:
+        """Until `stop`."""
+        with ExitStack() as running:
+            for connection in self.outputs.connections if self.outputs else ():
+                connection.start()
+                running.callback(connection.stop)
+            for routine in self.routines:
+                routine.start()
+            running.callback(self._wind_down)
+            log.info("Sunahead %s is running for %s", __version__, self.config.site.id)
+            systemd.notify("READY=1")
+            while not self._stopping:
+                self._nudged.clear()
+                self._nudged.wait(self._pulse())
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.nudge()
+
+    def nudge(self) -> None:
+        """Look at the clock now."""
+        self._nudged.set()
+
+    def problems(self) -> list[Problem]:
+        office = self.office
+        problems = (
+            self.clock.problems() + office.ledger.problems() + self.recorder.problems(self.clock.raw.now())
+        )
+        problems += office.weather.problems() + office.forecaster.problems()
+        problems += self.outputs.problems() if self.outputs else []
+        if self.snapshot and self.snapshot.day_ahead.basis == "climatology":
+            remedy = (
+                "See to the weather source."
+                if self.config.weather
+                else "Add a [[weather]] source to the config."
+            )
+            problems.append(
+                Problem("climatology", "No weather covers tomorrow, so its forecast is climatology.", remedy)
+            )
+        if self.snapshot and self.snapshot.committed and self.snapshot.committed.late:
+            message = f"The forecast for {self.snapshot.committed.day} was committed after its gate."
+            problems.append(Problem("late", message, "None: the agent was not running at the gate.", "info"))
+        return problems + list(self.unopened.values()) + self.standing_problems
+
+    def status(self) -> Status:
+        now, problems, result = int(self.clock.raw.now()), self.problems(), self.office.forecaster.result
+        days = [day for day in (self.snapshot.today, self.snapshot.day_ahead) if day] if self.snapshot else []
+        committed = self.snapshot and self.snapshot.committed
+        jobs = {
+            "weather": self.office.weather.next_due(now),
+            "retrain": self.office.forecaster.next_retrain(now),
+            "gate": self.config.next_gate(now),
+        }
+        return Status(
+            site=self.config.site.id,
+            version=__version__,
+            time=iso(now),
+            timezone=self.config.site.timezone,
+            health=health(problems),
+            problems=problems,
+            devices=self.recorder.statuses(),
+            weather=self.office.weather.statuses(),
+            broker_connected=self.outputs.connections[0].connected if self.outputs else None,
+            model=result and result.model,
+            forecasts=[
+                DaySummary(
+                    d.day, d.basis, d.energy_kwh, iso(d.issued), bool(committed and committed.day >= d.day)
+                )
+                for d in days
+            ],
+            last_30_days=result and result.scores.last_30_days,
+            next_jobs={name: iso(max(due, now)) for name, due in jobs.items() if due is not None},
+            page=self.page_url,
+        )
+
+    def _pulse(self) -> float:
+        """Runs on the monotonic clock, and waits for nothing. Returns how long to sleep."""
+        now, ticks, poll_s = self.clock.now(), self.clock.raw.monotonic(), self.config.service.poll_s
+        if ticks >= self._next_poll:
+            self.recorder.poll()
+            self._next_poll = self._next_poll + poll_s if ticks < self._next_poll + poll_s else ticks + poll_s
+        interval = floor(now) if now else -floor(ticks)
+        if interval != self._interval:  # also the net under the alarms, should the clock have stepped
+            self._interval = interval
+            self.weather.wake()
+            self.clerk.wake()
+        if ticks >= self._next_retry:
+            self._next_retry = ticks + RETRY_S
+            self.unopened = {attempt: problem for attempt in self.unopened if (problem := attempt())}
+            if self.office.ledger.failing or not self._has_committed(now):
+                self.clerk.wake()
+        if self.outputs:
+            self.outputs.publish_health(self.problems())
+        if not any(bus.stuck for bus in self.recorder.buses) and self.clerk.busy_s < CLERK_STUCK_S:
+            systemd.notify("WATCHDOG=1")
+        self.pulses += 1
+        return min(
+            self._next_poll - ticks, QUARTER - (now or 0) % QUARTER, LONGEST_SLEEP_S, systemd.watchdog_s()
+        )
+
+    def _has_committed(self, now: float | None) -> bool:
+        if now is None:
+            return True
+        today, committed = local_day(now, self.config.zone), self.snapshot and self.snapshot.committed
+        return bool(committed and (committed.day > today or now < self.config.gate(today + ONE_DAY)))
+
+    def _record_and_publish(self) -> None:
+        office, forecaster = self.office, self.office.forecaster
+        office.ledger.retry()
+        trusted, up_since = self.clock.now(), self.clock.steady_since
+        if not (now := int(trusted or self.clock.best_guess() or 0)):
+            return
+        if trusted:
+            self.recorder.store_finished(trusted)
+            if not forecaster.is_current(now) or forecaster.next_due(now) <= now:
+                self.learner.wake()
+            self._alarms.set(self.clerk, self.config.next_gate(now + 1) - trusted)
+        waited_s, result = time.monotonic() - self._started, forecaster.result
+        has_tomorrow = result and result.outlook.day(local_day(now, self.config.zone) + ONE_DAY)
+        if not (has_tomorrow or forecaster.failing or waited_s > FIRST_FORECAST_WAIT_S):
+            return
+        outlook = forecaster.outlook(now)
+        if trusted and up_since:
+            if office.gate.commit_due(now, outlook, up_since, self._caught_up(now, now - up_since)):
+                self.backup.wake()
+        scores = result.scores if result else Scores()
+        today, tomorrow = (office.gate.committed(day.day) for day in outlook.days[:2])
+        self.snapshot = Snapshot.take(now, outlook, today, tomorrow, self.recorder.recent, scores)
+        if self.outputs:
+            self.outputs.publish(self.snapshot)
+            self.outputs.publish_health(self.problems())
+
+    def _caught_up(self, now: int, up_s: float) -> bool:
+        """Whether the forecast is as good as it will soon get. After a power cut the network is often last to return."""
+        weather, forecaster = self.office.weather, self.office.forecaster
+        has_weather = all(
+            s.due(now) > now and (up_s > NETWORK_WAIT_S or not s.standing.error) for s in weather.sources
+        )
+        is_fresh = forecaster.failing or (forecaster.is_current(now) and forecaster.next_retrain(now) > now)
+        return (has_weather and is_fresh) or up_s > CATCH_UP_WAIT_S
+
+    def _fetch(self) -> None:
+        desk = self.office.weather
+        if self.clock.now() is None and (their_time := desk.ask_the_time(int(self.clock.raw.now()))):
+            self.clock.witness(their_time)
+            self.nudge()
+        if now := int(self.clock.now() or 0):
+            before = desk.newest
+            desk.fetch_due(now)
+            self._weather_tried.set()
+            if desk.newest != before or not self._has_committed(now):
+                self.clerk.wake()
+            if (due := desk.next_due(now)) is not None:
+                self._alarms.set(self.weather, due - self.clock.raw.now())
+            desk.backfill(now)
+
+    def _learn(self) -> None:
+        self._weather_tried.wait(FIRST_WEATHER_WAIT_S)
+        self._weather_tried.set()
+        forecaster = self.office.forecaster
+        if not (now := int(self.clock.now() or 0)):
+            return
+        before = forecaster.learned, forecaster.failing
+        forecaster.work_due()
+        if before[0] is not forecaster.learned or before[1] != forecaster.failing:
+            self.clerk.wake()
+        self._alarms.set(self.learner, forecaster.next_due(now) - self.clock.raw.now())
+
+    def _wind_down(self) -> None:
+        systemd.notify("STOPPING=1")
+        self._alarms.stop()
+        for routine in self.routines:
+            routine.stop(wait_s=2 if routine is self.clerk else 0)
+        self.recorder.stop()
+        if now := self.clock.now():
+            self.recorder.store_finished(now, also_unfinished=True)
+        log.info("stopped")

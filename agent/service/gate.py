@@ -1,0 +1,52 @@
+"""Committing each day's forecast at its gate, once and for good."""
+
+import logging
+from datetime import date
+
+from msgspec.structs import replace
+
+from agent.core.intervals import ONE_DAY, QUARTER, days, local_day
+from agent.core.outlook import Outlook
+from agent.core.records import DayForecast
+from agent.core.settings import Plant
+from agent.service.ledger import Ledger
+
+log = logging.getLogger(__name__)
+
+
+class Gate:
+    def __init__(self, plant: Plant, ledger: Ledger) -> None:
+        self._plant, self._ledger = plant, ledger
+        self._known: dict[date, DayForecast] = {}  # also while the store cannot be written
+
+    def committed(self, day: date) -> DayForecast | None:
+        stored = () if day in self._known else self._ledger.read(lambda store: store.committed(day, day))
+        return self._known.get(day) or next(iter(stored), None)
+
+    def commit_due(self, now: int, outlook: Outlook, up_since: float, caught_up: bool) -> bool:
+        """A gate that passed while we were down waits until the forecast has been brought up to date.
+
+        Returns whether anything was committed.
+        """
+        today = local_day(now, self._plant.zone)
+        known, any_new = {}, False
+        for day in days(today, today + ONE_DAY):
+            gate, forecast = self._plant.gate(day), self.committed(day)
+            late = up_since > gate or now > gate + QUARTER
+            if (
+                forecast is None
+                and gate <= now
+                and (caught_up or not late)
+                and (standing := outlook.day(day))
+            ):
+                forecast, any_new = replace(standing, late=late), True
+                self._store(forecast)
+            if forecast:
+                known[day] = forecast
+        self._known = known
+        return any_new
+
+    def _store(self, forecast: DayForecast) -> None:
+        self._ledger.write(forecast.day, lambda store: store.commit_forecast(forecast))
+        late = ", late" if forecast.late else ""
+        log.info("committed %s: %.1f kWh, %s%s", forecast.day, forecast.energy_kwh, forecast.basis, late)

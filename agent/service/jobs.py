@@ -1,0 +1,116 @@
+"""Running one job in a worker process. Whatever happens there costs that job alone."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from threading import Event, Timer
+
+import msgspec
+from msgspec import Struct
+
+from agent.core.errors import SunaheadError
+from agent.core.outlook import Outlook
+from agent.core.records import Problem, WeatherIssue
+from agent.core.reports import ModelInfo, Scores
+from agent.core.settings import Plant
+from agent.core.text import printable
+
+COMMAND = (sys.executable, "-P", "-m", "agent.service.worker")
+
+OnProgress = Callable[[str, float], None]
+
+
+class Job(Struct):
+    plant: Plant
+    state_dir: str
+    now: int
+    retrain: bool
+    weather: list[WeatherIssue]  # the newest of each source, in case the store could not take it
+
+
+class Progress(Struct, tag=True):
+    step: str
+    done: float
+
+
+class Failure(Struct, tag=True):
+    cause: str
+    store_damaged: bool = False
+
+
+class Result(Struct, tag=True):
+    outlook: Outlook
+    scores: Scores
+    model: ModelInfo | None  # the one behind the outlook
+    problems: list[Problem]
+    model_unusable: bool = False  # the file in place could not be loaded
+    candidate: str | None = None  # a new model's file
+    kept_because: str | None = None  # why a retrain did not bring a new model
+
+
+class JobError(SunaheadError):
+    def __init__(self, cause: str, store_damaged: bool = False) -> None:
+        super().__init__(cause)
+        self.store_damaged = store_damaged
+
+
+class Runner:
+    def __init__(self, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def run(self, job: Job, on_progress: OnProgress) -> Result:
+        try:
+            process = subprocess.Popen(
+                COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_environment()
+            )
+        except OSError as error:
+            raise JobError(f"the worker could not start: {error.strerror}") from None
+        assert process.stdin and process.stdout
+        self._process, expired = process, Event()
+
+        def expire() -> None:
+            expired.set()
+            process.kill()
+
+        timer = Timer(self._timeout_s, expire)
+        timer.daemon = True
+        timer.start()
+        try:
+            with suppress(BrokenPipeError, msgspec.DecodeError):
+                process.stdin.write(msgspec.json.encode(job) + b"\n")
+                process.stdin.flush()  # it stays open: the worker ends when the daemon does
+                for line in process.stdout:
+                    message = msgspec.json.decode(line, type=Progress | Failure | Result)
+                    if isinstance(message, Result):
+                        return message
+                    if isinstance(message, Failure):
+                        raise JobError(printable(message.cause), message.store_damaged)
+                    on_progress(message.step, message.done)
+            raise JobError(self._explain(process.wait(), expired.is_set()))
+        finally:
+            timer.cancel()
+            process.kill()
+            with suppress(BrokenPipeError), process:
+                pass
+
+    def abort(self) -> None:
+        if self._process:
+            self._process.kill()
+
+    def _explain(self, status: int, expired: bool) -> str:
+        if expired:
+            return f"the worker hung, and was stopped after {self._timeout_s:g} s"
+        return (
+            "the worker was killed, probably for memory"
+            if status == -9
+            else f"the worker crashed (status {status})"
+        )
+
+
+def _environment() -> dict[str, str]:
+    private = ("NOTIFY_SOCKET", "CREDENTIALS_DIRECTORY")
+    one_core = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "JOBLIB_MULTIPROCESSING": "0"}
+    return {name: value for name, value in os.environ.items() if name not in private} | one_core

@@ -1,0 +1,69 @@
+"""Serving a listening socket with a bounded number of threads, so that no client can hold up the daemon."""
+
+import logging
+import socket
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from threading import Lock, Thread
+
+log = logging.getLogger(__name__)
+
+MOST_CLIENTS = 24
+
+
+class Listener:
+    """When it is full, the client that has waited longest without a request makes room."""
+
+    def __init__(
+        self, sock: socket.socket, serve: Callable[[socket.socket, Callable[[], None]], None]
+    ) -> None:
+        """`serve` gets the client, and a function to call once the client has made its request."""
+        self._sock, self._serve = sock, serve
+        self._clients: dict[socket.socket, bool] = {}  # and whether it has made its request
+        self._lock = Lock()
+        sock.listen(64)
+        Thread(target=self._accept, name="listener", daemon=True).start()
+
+    def close(self) -> None:
+        _hang_up(self._sock)
+        self._sock.close()
+
+    def _accept(self) -> None:
+        while self._sock.fileno() >= 0:
+            try:
+                client, _ = self._sock.accept()
+            except OSError:
+                time.sleep(0.2)
+                continue
+            with self._lock:
+                if len(self._clients) >= MOST_CLIENTS:
+                    idle = next((c for c, asked in self._clients.items() if not asked), None)
+                    if idle is None:
+                        client.close()
+                        continue
+                    del self._clients[idle]
+                    _hang_up(idle)
+                self._clients[client] = False
+            Thread(target=self._attend, args=[client], name="client", daemon=True).start()
+
+    def _attend(self, client: socket.socket) -> None:
+        def asked() -> None:
+            with self._lock:
+                self._clients[client] = True
+
+        try:
+            self._serve(client, asked)
+        except OSError:
+            pass  # it hung up, or took too long
+        except Exception:
+            log.exception("unexpected error in a request")
+        finally:
+            with self._lock:
+                self._clients.pop(client, None)
+            client.close()
+
+
+def _hang_up(sock: socket.socket) -> None:
+    with suppress(OSError):
+        sock.shutdown(socket.SHUT_RDWR)

@@ -1,0 +1,34 @@
+"""What the holder of the state directory's lock works with, be it the daemon or a command."""
+
+from pathlib import Path
+
+from agent.core.errors import SunaheadError
+from agent.core.settings import Config
+from agent.service.clock import Clock, GuardedClock
+from agent.service.forecaster import Forecaster
+from agent.service.gate import Gate
+from agent.service.ledger import Ledger
+from agent.service.weather_desk import WeatherDesk
+
+
+class Office:
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self.config = config
+        self.ledger = Ledger(Path(config.service.state_dir))
+        self.clock = GuardedClock(clock, self.ledger.state("clock", float))
+        self.weather = WeatherDesk(config, self.ledger, self.clock.best_guess() or 0)
+        self.forecaster = Forecaster(
+            config, self.ledger, self.weather, lambda: int(self.clock.best_guess() or 0)
+        )
+        self.gate = Gate(config, self.ledger)
+
+    def now(self) -> int:
+        """For work that must not be done under a false date."""
+        if (now := self.clock.now()) is None:
+            problem = self.clock.problems()[0]
+            raise SunaheadError(f"{problem.message} {problem.remedy}")
+        return int(now)
+
+    def close(self) -> None:
+        self.forecaster.stop()
+        self.ledger.close()

@@ -1,0 +1,108 @@
+"""Putting snapshots and health on the broker, as JSON topics and as Sparkplug B."""
+
+from threading import Lock
+
+import msgspec
+from msgspec.structs import replace
+
+from agent.core.intervals import iso
+from agent.core.records import Problem, health
+from agent.core.settings import Config, Mqtt
+from agent.core.snapshot import Snapshot
+from agent.publish import payloads
+from agent.publish.connection import Connection
+from agent.publish.protobuf import BOOLEAN, DATASET, DOUBLE, INT64, STRING, Value
+from agent.publish.retained import Retained
+from agent.publish.sparkplug import EdgeNode, curve
+from agent.service.clock import Clock
+from agent.service.ledger import Ledger
+
+HEALTH_CODES = {"ok": 0, "degraded": 1, "failing": 2}
+
+
+def client_id(config: Config) -> str:
+    return (config.mqtt and config.mqtt.client_id) or f"sunahead-{config.site.id}"
+
+
+class Outputs:
+    def __init__(self, config: Config, mqtt: Mqtt, ledger: Ledger, clock: Clock) -> None:
+        self._config, self._clock, site = config, clock, config.site.id
+        offline = Problem(
+            "offline", "The agent is not running, or cannot reach the broker.", "Check the gateway.", "error"
+        )
+        will = msgspec.json.encode(payloads.StatusPayload(1, site, False, "offline", [offline]))
+        self._retained = Retained(mqtt.topic_prefix or f"sunahead/{site}", will)
+        self.connections = [Connection(mqtt, client_id(config), self._retained)]
+        self._node: EdgeNode | None = None
+        self._problems: list[Problem] | None = None
+        self._metrics: dict[str, tuple[int, Value]] = {}
+        self._lock = Lock()
+        if config.sparkplug:  # on a connection of its own, since a connection has one will
+            bd_seq = ledger.state("bdSeq", int) or 0
+            self._node = EdgeNode(
+                config.sparkplug, site, clock.now, bd_seq, lambda n: ledger.keep("bdSeq", n)
+            )
+            self.connections.append(Connection(mqtt, f"{client_id(config)}-sparkplug", self._node))
+
+    def problems(self) -> list[Problem]:
+        problems = list(dict.fromkeys(c.problem for c in self.connections if c.problem))
+        if self._node and self._node.awaits_host:
+            remedy = "Check the SCADA host, and sparkplug.primary_host_id."
+            problems.append(Problem("sparkplug", "Sparkplug is waiting for its primary host.", remedy))
+        return problems
+
+    def publish(self, snapshot: Snapshot) -> None:
+        plant, values = self._config, snapshot.values()
+        curves = {
+            "day-ahead": snapshot.day_ahead,
+            "committed": snapshot.committed,
+            "today": snapshot.today,
+            "rolling": replace(snapshot.rolling, issued=snapshot.time),
+        }
+        for name, day in curves.items():
+            if day:
+                self._send(f"forecast/{name}", payloads.forecast(plant, day))
+        if snapshot.measured:
+            self._send("telemetry", payloads.telemetry(plant, *snapshot.measured[-1]))
+        self._send("score", payloads.score(plant, snapshot.scores))
+        for name, value in values.items():
+            self._retained.publish(f"value/{name}", b"" if value is None else str(value).encode())
+        if self._node:
+            with self._lock:
+                self._metrics = _metrics(snapshot, values)
+        self._problems = None  # so that `status` is stamped anew
+
+    def publish_health(self, problems: list[Problem]) -> None:
+        with self._lock:
+            if problems == self._problems:
+                return
+            self._problems, state = problems, health(problems)
+            status = payloads.StatusPayload(
+                1, self._config.site.id, True, state, problems, iso(self._clock.now())
+            )
+            self._send("status", status)
+            self._retained.publish("value/health", b"%d" % HEALTH_CODES[state])
+            if self._node and self._metrics:
+                text = " ".join(problem.message for problem in problems if problem.severity != "info")
+                self._node.update(
+                    self._metrics
+                    | {"Values/health": (INT64, HEALTH_CODES[state]), "Status/Problems": (STRING, text)}
+                )
+
+    def _send(self, topic: str, payload: payloads.Payload) -> None:
+        self._retained.publish(topic, msgspec.json.encode(payload))
+
+
+def _metrics(snapshot: Snapshot, values: dict[str, float | None]) -> dict[str, tuple[int, Value]]:
+    tomorrow = snapshot.day_ahead
+    committed = snapshot.committed if snapshot.committed and snapshot.committed.day == tomorrow.day else None
+    metrics: dict[str, tuple[int, Value]] = {
+        "Forecast/Tomorrow": (DATASET, curve(tomorrow)),
+        "Forecast/Tomorrow Committed": (DATASET, curve(committed)),
+        "Forecast/Today": (DATASET, curve(snapshot.today)),
+        "Forecast/Basis": (STRING, tomorrow.basis),
+    }
+    for name, value in values.items():
+        datatype = DOUBLE if name.endswith(("_kw", "_kwh")) else BOOLEAN if name == "stale" else INT64
+        metrics[f"Values/{name}"] = datatype, value
+    return metrics

@@ -1,0 +1,106 @@
+"""Trying every device, weather source and the broker once, with or without a daemon."""
+
+import os
+import time
+from functools import partial
+
+from msgspec import Struct
+
+from agent.core.intervals import iso
+from agent.core.settings import Config
+from agent.modbus.bus import Bus
+from agent.modbus.catalogue import Profile
+from agent.modbus.probe import DeviceProbe, probe
+from agent.modbus.scan import Found, scan
+from agent.publish.connection import Connection, Session
+from agent.service.daemon import Daemon
+from agent.service.jobs import OnProgress
+from agent.service.outputs import client_id
+from agent.weather.client import WeatherError
+from agent.weather.source import Source, sources
+
+
+class Check(Struct):
+    name: str
+    ok: bool
+    detail: str
+    remedy: str | None = None
+
+
+class Probed(Struct):
+    ok: bool
+    devices: list[DeviceProbe]
+    weather: list[Check]
+    broker: Check | None
+
+
+def probe_alone(config: Config, buses: list[Bus]) -> Probed:
+    connection = None
+    if config.mqtt:  # under another id, so that a daemon elsewhere is not thrown off the broker
+        connection = Connection(config.mqtt, f"{client_id(config)}-probe-{os.getpid()}", Session())
+        connection.start()
+    try:
+        return _probe(config, buses, sources(config), connection, int(time.time()))
+    finally:
+        if connection:
+            connection.stop()
+
+
+def probe_running(daemon: Daemon) -> Probed:
+    """Over the daemon's own connections, and within its quotas."""
+    connection = daemon.outputs.connections[0] if daemon.outputs else None
+    with daemon.office.weather.lock:
+        now = int(daemon.clock.raw.now())
+        return _probe(daemon.config, daemon.recorder.buses, daemon.office.weather.sources, connection, now)
+
+
+def scan_buses(
+    buses: list[Bus],
+    profiles: dict[str, Profile],
+    config: Config,
+    unit_ids: list[int],
+    on_progress: OnProgress,
+) -> list[Found]:
+    found, unit_ids = [], [unit_id for unit_id in unit_ids[:256] if 0 <= unit_id <= 255]
+    for number, unit_id in enumerate(unit_ids):
+        on_progress("Scanning unit ids", number / len(unit_ids))
+        found += [
+            future.result() for future in [scan(bus, profiles, config.dc_kwp, unit_id) for bus in buses]
+        ]
+    return sorted(filter(None, found), key=lambda device: (device.url, device.unit_id))
+
+
+def _probe(
+    config: Config, buses: list[Bus], weather: list[Source], connection: Connection | None, now: int
+) -> Probed:
+    pending = {
+        unit.reader.device.name: bus.submit(partial(probe, unit.reader))
+        for bus in buses
+        for unit in bus.units
+    }
+    checks = [_try_source(source, now) for source in weather]
+    devices = [pending[device.name].result() for device in config.devices]
+    broker = None
+    if connection:
+        connection.tried.wait(25)
+        problem = connection.problem
+        detail = problem.message if problem else "connected" if connection.connected else "no answer"
+        broker = Check("broker", connection.connected, detail, problem and problem.remedy)
+    results: list[Check | DeviceProbe | None] = [*devices, *checks, broker]
+    return Probed(all(result.ok for result in results if result), devices, checks, broker)
+
+
+def _try_source(source: Source, now: int) -> Check:
+    standing = source.standing
+    if standing.blocked_until > now or (standing.fetched and standing.last_modified):
+        detail = standing.error or f"last fetched {iso(standing.fetched or now)}"
+        return Check(source.name, not standing.error, detail, standing.remedy)
+    try:
+        series = source.read(now)
+    except WeatherError as error:
+        return Check(source.name, False, str(error), error.remedy)
+    return Check(
+        source.name,
+        True,
+        f"{', '.join(series.columns)} until {iso(series.ends[-1])}" if series else "unchanged",
+    )

@@ -1,0 +1,49 @@
+"""The worker process: it takes one job on standard input, and answers in JSON lines. It never writes the store."""
+
+import os
+import sqlite3
+import sys
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from threading import Thread
+
+import msgspec
+
+from agent.service.jobs import Failure, Job, Progress
+from agent.store.files import is_damage
+
+
+def main() -> None:
+    os.nice(15)
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")  # when memory runs out, we go first
+    job = msgspec.json.decode(sys.stdin.buffer.readline(), type=Job)
+    Thread(target=_end_with_parent, daemon=True).start()
+    _say(Progress("Starting the worker", 0))
+    try:
+        from agent.service.learning import do_job  # the heavy imports, now at low priority
+
+        _say(do_job(job, lambda step, done: _say(Progress(step, done))))
+    except MemoryError:
+        _say(Failure("the worker ran out of memory"))
+    except sqlite3.Error as error:
+        _say(Failure(f"the store could not be read: {error}", is_damage(error)))
+    except Exception as error:
+        traceback.print_exc()
+        _say(Failure(f"the worker failed: {type(error).__name__}: {error}"))
+    os._exit(0)
+
+
+def _say(message: object) -> None:
+    sys.stdout.buffer.write(msgspec.json.encode(message) + b"\n")
+    sys.stdout.buffer.flush()
+
+
+def _end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,127 @@
+"""Reading and writing the store's tables. Writes take effect inside `with store.connection:`."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from datetime import date
+from typing import TypeVar
+
+import msgspec
+from msgspec.structs import astuple
+
+from agent.core.records import SENSORS, DayForecast, Measurement, WeatherIssue
+
+T = TypeVar("T")
+
+FOREVER = 2**62
+_FIELDS = Measurement.__struct_fields__
+_WITH_POWER = ("power_kw", "coverage", "state", "partial_kw")
+
+
+def pack(value: object) -> bytes:
+    return zlib.compress(msgspec.json.encode(value))
+
+
+def unpack(blob: bytes, kind: type[T]) -> T:
+    try:
+        return msgspec.json.decode(zlib.decompress(blob), type=kind)
+    except (zlib.error, msgspec.DecodeError, TypeError) as error:
+        raise sqlite3.DatabaseError(f"a stored record is damaged: {error}") from None
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self.connection = connection
+
+    def put_measurements(self, rows: Iterable[Measurement], polled: bool, overwrite: bool = False) -> None:
+        """No value never replaces a value, and imports only fill in what was polled, unless told otherwise."""
+        wins = "1" if polled or overwrite else "NOT polled"
+        takes_power = f"(power_kw IS NULL OR ({wins} AND excluded.power_kw IS NOT NULL))"
+        updates = [f"{c} = iif({takes_power}, excluded.{c}, {c})" for c in _WITH_POWER]
+        updates += [
+            f"{c} = iif({wins}, coalesce(excluded.{c}, {c}), coalesce({c}, excluded.{c}))" for c in SENSORS
+        ]
+        self.connection.executemany(
+            f"INSERT INTO measurements ({', '.join(_FIELDS)}, polled) VALUES ({'?, ' * len(_FIELDS)}{int(polled)}) "
+            f"ON CONFLICT (time) DO UPDATE SET {', '.join(updates)}, polled = max(polled, excluded.polled)",
+            map(astuple, rows),
+        )
+
+    def measurements(self, since: int = 0, until: int = FOREVER, limit: int = -1) -> Iterator[Measurement]:
+        query = f"SELECT {', '.join(_FIELDS)} FROM measurements WHERE time >= ? AND time < ? ORDER BY time LIMIT ?"
+        return (Measurement(*row) for row in self.connection.execute(query, (since, until, limit)))
+
+    def count_polled(self, times: list[int]) -> int:
+        query = (
+            "SELECT count(*) FROM measurements "
+            "WHERE polled AND power_kw IS NOT NULL AND time IN (SELECT value FROM json_each(?))"
+        )
+        return int(self.connection.execute(query, (msgspec.json.encode(times).decode(),)).fetchone()[0])
+
+    def imported_hours(self, since: int) -> list[int]:
+        query = "SELECT DISTINCT time / 3600 * 3600 FROM measurements WHERE time >= ? AND NOT polled AND power_kw > 0"
+        return [hour for (hour,) in self.connection.execute(query, (since,))]
+
+    def last_power(self, until: int = FOREVER) -> int | None:
+        """The newest interval before `until` that has a power value."""
+        query = (
+            "SELECT time FROM measurements WHERE time < ? AND power_kw IS NOT NULL ORDER BY time DESC LIMIT 1"
+        )
+        return next((int(time) for (time,) in self.connection.execute(query, (until,))), None)
+
+    def put_weather(self, issue: WeatherIssue) -> None:
+        self.connection.execute(
+            "INSERT OR REPLACE INTO weather VALUES (?, ?, ?, ?, ?)",
+            (issue.source, issue.issued, min(issue.starts), max(issue.ends), pack(issue)),
+        )
+
+    def drop_weather(self, issue: WeatherIssue) -> None:
+        query = "DELETE FROM weather WHERE source = ? AND issued = ? AND start = ?"
+        self.connection.execute(query, (issue.source, issue.issued, min(issue.starts)))
+
+    def weather(self, since: int, until: int) -> Iterator[WeatherIssue]:
+        """Every issue that overlaps the span."""
+        query = "SELECT series FROM weather WHERE end > ? AND start < ? ORDER BY source, issued, start"
+        return (unpack(blob, WeatherIssue) for (blob,) in self.connection.execute(query, (since, until)))
+
+    def weather_page(self, after: int, limit: int) -> list[tuple[int, WeatherIssue]]:
+        """Issues in the order stored, each with the number to continue after."""
+        query = "SELECT rowid, series FROM weather WHERE rowid > ? ORDER BY rowid LIMIT ?"
+        return [
+            (row, unpack(blob, WeatherIssue)) for row, blob in self.connection.execute(query, (after, limit))
+        ]
+
+    def weather_spans(self, source: str, since: int) -> list[tuple[int, int, int]]:
+        """The issue time, start and end of each issue."""
+        query = "SELECT issued, start, end FROM weather WHERE source = ? AND end > ?"
+        return self.connection.execute(query, (source, since)).fetchall()
+
+    def newest_weather(self, source: str, known_by: int) -> WeatherIssue | None:
+        query = "SELECT series FROM weather WHERE source = ? AND issued <= ? ORDER BY issued DESC, start DESC LIMIT 1"
+        return next(
+            (unpack(b, WeatherIssue) for (b,) in self.connection.execute(query, (source, known_by))), None
+        )
+
+    def commit_forecast(self, forecast: DayForecast) -> None:
+        """The first one for a day stands for ever."""
+        self.connection.execute(
+            "INSERT OR IGNORE INTO committed VALUES (?, ?)", (str(forecast.day), pack(forecast))
+        )
+
+    def committed(self, first: date, last: date) -> list[DayForecast]:
+        query = "SELECT forecast FROM committed WHERE day BETWEEN ? AND ? ORDER BY day"
+        return [
+            unpack(blob, DayForecast) for (blob,) in self.connection.execute(query, (str(first), str(last)))
+        ]
+
+    def put_state(self, key: str, value: object) -> None:
+        self.connection.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (key, pack(value)))
+
+    def state(self, key: str, kind: type[T]) -> T | None:
+        """State can all be worked out again, so what does not decode counts as absent."""
+        for (blob,) in self.connection.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchall():
+            try:
+                return unpack(blob, kind)
+            except sqlite3.DatabaseError:
+                return None
+        return None

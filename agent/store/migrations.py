@@ -1,0 +1,35 @@
+"""The stored format. A release may append a migration, and never edits an earlier one."""
+
+import sqlite3
+from collections.abc import Sequence
+
+MIGRATIONS = (
+    """
+    CREATE TABLE measurements (
+        time INTEGER PRIMARY KEY,
+        power_kw REAL, poa_wm2 REAL, module_temp_c REAL, ghi_wm2 REAL, air_temp_c REAL, wind_ms REAL,
+        coverage REAL, state TEXT, partial_kw REAL,
+        polled INTEGER NOT NULL
+    );
+    CREATE TABLE weather (
+        source TEXT NOT NULL, issued INTEGER NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL,
+        series BLOB NOT NULL,
+        UNIQUE (source, issued, start)
+    );
+    CREATE INDEX weather_by_end ON weather (end);
+    CREATE TABLE committed (day TEXT PRIMARY KEY, forecast BLOB NOT NULL);
+    CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL);
+    """,
+)
+VERSION = len(MIGRATIONS)
+
+
+def version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(connection: sqlite3.Connection, migrations: Sequence[str] = MIGRATIONS) -> None:
+    """Each step commits together with its version number, so a power cut leaves a whole version."""
+    done = version(connection)
+    for number, script in enumerate(migrations[done:], done + 1):
+        connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT;")

@@ -1,0 +1,54 @@
+"""Bright Sky (DWD MOSMIX): sun, rain and wind are for the hour that ends at a stamp; the rest are instants."""
+
+import msgspec
+
+from agent.core.intervals import DAY, HOUR, floor, from_iso, iso
+from agent.weather.client import Request
+from agent.weather.series import Ask, Provider, Series, between_instants, scaled
+
+MEANS = {
+    "solar": ("ghi_wm2", 1000),
+    "precipitation": ("precip_mm", 1),
+    "wind_speed": ("wind_ms", 1 / 3.6),
+    "wind_direction": ("wind_dir_deg", 1),
+    "sunshine": ("x_sunshine_min", 1),
+}
+INSTANTS = {
+    "temperature": "air_temp_c",
+    "relative_humidity": "humidity_pct",
+    "pressure_msl": "pressure_hpa",
+    "cloud_cover": "cloud_pct",
+}
+
+
+class _Body(msgspec.Struct):
+    weather: list[dict[str, object]]
+
+
+def request(ask: Ask) -> Request:
+    # Hours already past come back as observations. They are archived as known now, so training never sees them.
+    first = floor(ask.now, DAY) - DAY
+    period = {"date": iso(first), "last_date": iso(first + 6 * DAY), "units": "dwd"}
+    return Request(ask.url("api.brightsky.dev", "/weather"), ask.place("lat", "lon") | period)
+
+
+def parse(body: bytes) -> Series:
+    rows = msgspec.json.decode(body, type=_Body).weather
+
+    def column(field: str) -> list[float | None]:
+        return [float(v) if isinstance(v := row.get(field), int | float) else None for row in rows]
+
+    ends = [from_iso(str(row["timestamp"])) for row in rows]
+    columns = {name: scaled(column(field), factor) for field, (name, factor) in MEANS.items()}
+    columns |= {name: between_instants(name, column(field)) for field, name in INSTANTS.items()}
+    return Series([end - HOUR for end in ends], ends, columns)
+
+
+PROVIDER = Provider(
+    "Weather data from Deutscher Wetterdienst, through Bright Sky",
+    "https://brightsky.dev/",
+    180,
+    200,
+    request,
+    parse,
+)

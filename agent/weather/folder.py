@@ -1,0 +1,70 @@
+"""A watched folder of weather CSV files, for plants with no internet."""
+
+import csv
+import io
+from itertools import pairwise
+from pathlib import Path
+
+from agent.core.intervals import DAY, HOUR, from_iso
+from agent.core.records import WEATHER
+from agent.core.text import decode, printable
+from agent.weather.client import MOST_BYTES, WeatherError
+from agent.weather.series import Series
+
+NEWEST_FILES = 8
+_FORMAT = "A weather file has a `time` column in ISO 8601 UTC, and columns such as ghi_wm2 and air_temp_c."
+
+Rows = dict[int, tuple[int, dict[str, float]]]  # an interval's start, to its end and values
+
+
+def read(folder: Path, now: int) -> Series:
+    """The coming days. Where files overlap, the one modified last wins."""
+    try:
+        files = sorted(
+            (f for f in folder.iterdir() if f.suffix.lower() == ".csv" and not f.name.startswith(".")),
+            key=lambda f: (f.stat().st_mtime, f.name),
+        )[-NEWEST_FILES:]
+    except OSError as error:
+        raise WeatherError(
+            f"cannot read {folder}: {error.strerror}", "Check the path and its permissions."
+        ) from None
+    rows: Rows = {}
+    for file in files:
+        try:
+            newer = _read_file(file, now)
+        except (OSError, ValueError, OverflowError, csv.Error) as error:
+            if file == files[-1]:
+                raise WeatherError(f"{printable(file.name)}: {printable(error)}", _FORMAT) from None
+            continue
+        if newer:
+            first, last = min(newer), newer[max(newer)][0]
+            rows = {start: row for start, row in rows.items() if not first <= start < last} | newer
+    if not rows:
+        raise WeatherError(f"{folder} has no CSV file for the coming days", f"Put one there. {_FORMAT}")
+    starts = sorted(rows)
+    names = sorted({name for _, values in rows.values() for name in values})
+    return Series(
+        starts, [rows[s][0] for s in starts], {n: [rows[s][1].get(n) for s in starts] for n in names}
+    )
+
+
+def _read_file(file: Path, now: int) -> Rows:
+    if not file.is_file() or file.stat().st_size > MOST_BYTES:
+        raise ValueError(f"not a plain file of at most {MOST_BYTES // 10**6} MB")
+    text = decode(file.read_bytes()).lstrip()
+    if text.startswith("sep="):
+        text = text.partition("\n")[2]
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    found: dict[int, tuple[int, dict[str, float]]] = {}
+    for line in csv.DictReader(io.StringIO(text), delimiter=separator, restval=""):
+        cells = {name.strip().lower(): cell.strip() for name, cell in line.items() if name and cell.strip()}
+        if not cells:
+            continue
+        if "time" not in cells:
+            raise ValueError("a row has no time")
+        start, issued = from_iso(cells["time"]), from_iso(cells["issued"]) if "issued" in cells else 0
+        if found.get(start, (0,))[0] <= issued <= now and now - 2 * DAY < start < now + 7 * DAY:
+            wanted = (name for name in cells if name in WEATHER or name.startswith("x_"))
+            found[start] = issued, {name: float(cells[name].replace(",", ".")) for name in wanted}
+    step = min((b - a for a, b in pairwise(sorted(found))), default=HOUR)
+    return {start: (start + step, values) for start, (_, values) in found.items()}

@@ -1,0 +1,58 @@
+"""Old day-ahead forecasts from Open-Meteo's Previous Runs service, for imported history."""
+
+from datetime import date, timedelta
+from math import ceil
+
+from agent.core.intervals import DAY, HOUR, ONE_DAY, midnight
+from agent.core.records import WeatherIssue
+from agent.core.settings import Plant
+from agent.weather import open_meteo
+from agent.weather.client import WeatherError
+from agent.weather.series import EmptyReplyError
+from agent.weather.source import Source, understood
+
+FIRST_DAY = date(2024, 1, 1)
+PUBLISHING_DELAY = 6 * HOUR
+DAYS_A_CALL = 54
+RESERVE = 50  # calls a day that are kept for the live forecast
+
+
+def lead_days(plant: Plant, day: date) -> int:
+    """The lead-time rule: the least N for which every `_previous_dayN` value was out by the day's gate."""
+    return ceil((_last_stamp(plant, day) + PUBLISHING_DELAY - plant.gate(day)) / DAY)
+
+
+def next_batch(wanted: list[date]) -> list[date]:
+    """The newest days first, since they teach the most."""
+    return sorted(day for day in wanted if day > max(wanted) - timedelta(days=DAYS_A_CALL))
+
+
+def fetch(source: Source, plant: Plant, batch: list[date], now: int) -> list[WeatherIssue]:
+    """One issue for each day of the batch that the service has."""
+    lead = max(lead_days(plant, day) for day in batch)
+    first, last = batch[0] - ONE_DAY, batch[-1] + ONE_DAY
+    cost = ceil(((last - first).days + 1) / 14)
+    if source.calls_left(now) < cost + RESERVE:
+        raise WeatherError("the day's calls are spent", "It goes on tomorrow, or raise calls_per_day.")
+    reply = source.call(open_meteo.previous_runs_request(source.ask(now), first, last, lead), now, cost)
+    try:
+        starts, ends, columns = understood(
+            lambda body: open_meteo.parse(body, f"_previous_day{lead}"), reply.body
+        )
+    except EmptyReplyError:
+        return []
+    issues = []
+    for day in batch:
+        begin, end = midnight(day, plant.zone), midnight(day + ONE_DAY, plant.zone)
+        rows = [n for n in range(len(starts)) if ends[n] > begin and starts[n] < end]
+        values = {name: [column[n] for n in rows] for name, column in columns.items()}
+        if any(value is not None for column in values.values() for value in column):
+            issued = _last_stamp(plant, day) - lead * DAY + PUBLISHING_DELAY
+            issues.append(
+                WeatherIssue(source.name, issued, [starts[n] for n in rows], [ends[n] for n in rows], values)
+            )
+    return issues
+
+
+def _last_stamp(plant: Plant, day: date) -> int:
+    return ceil(midnight(day + ONE_DAY, plant.zone) / HOUR) * HOUR

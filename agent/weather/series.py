@@ -1,0 +1,94 @@
+"""What every provider's parser returns, and the steps that they share."""
+
+from collections.abc import Callable, Sequence
+from math import atan2, cos, degrees, radians, sin
+from typing import NamedTuple
+
+from agent.core.intervals import HOUR
+from agent.core.records import possible
+from agent.core.settings import Site, Weather
+from agent.weather.client import Reply, Request, WeatherError
+
+Column = list[float | None]
+
+
+class EmptyReplyError(WeatherError):
+    """A well-formed reply, for a place or time that the service does not cover."""
+
+
+class Series(NamedTuple):
+    """Means over UTC intervals, under the column names and in the units of a weather file."""
+
+    starts: list[int]
+    ends: list[int]
+    columns: dict[str, Column]
+
+
+class Ask(NamedTuple):
+    """What a provider needs to build a request."""
+
+    settings: Weather
+    site: Site
+    now: int
+    model: str | None = None
+    key: str | None = None
+
+    def url(self, host: str, path: str) -> str:
+        return (self.settings.url or f"https://{host}").strip().rstrip("/") + path
+
+    def place(self, latitude: str = "latitude", longitude: str = "longitude") -> dict[str, object]:
+        return {latitude: round(self.site.latitude, 4), longitude: round(self.site.longitude, 4)}
+
+
+class Provider(NamedTuple):
+    credit: str
+    link: str
+    every_min: int
+    calls_per_day: int
+    request: Callable[[Ask], Request]
+    parse: Callable[[bytes], Series]
+    quota_wait_s: Callable[[Reply, int], float] = lambda reply, now: 0
+
+
+def between_instants(name: str, values: Sequence[float | None]) -> Column:
+    """The mean of each interval that ends at a stamp, from the instants at its two ends."""
+    checked = [possible(name, value) for value in values]
+    means: Column = []
+    for before, value in zip([None, *checked], checked, strict=False):
+        if before is None or value is None:
+            means.append(value)
+        elif name == "wind_dir_deg":
+            a, b = radians(before), radians(value)
+            means.append(degrees(atan2(sin(a) + sin(b), cos(a) + cos(b))) % 360)
+        else:
+            means.append((before + value) / 2)
+    return means
+
+
+def scaled(values: Sequence[float | None], factor: float) -> Column:
+    return [None if value is None else value * factor for value in values]
+
+
+def cleaned(series: Series) -> Series:
+    """Without impossible values and empty columns; an error where nothing usable is left."""
+    starts, ends, columns = series
+    if any(len(values) != len(starts) for values in columns.values()):
+        raise WeatherError("the reply's columns differ in length")
+    if not all(
+        0 < end - start <= 12 * HOUR and 0 < start < 2**33 for start, end in zip(starts, ends, strict=True)
+    ):
+        raise WeatherError("the reply's times are out of order or impossible")
+    kept = {
+        name: [
+            None if (v := possible(name, value)) is None else round(v, 5 if name[:2] == "x_" else 2)
+            for value in values
+        ]
+        for name, values in columns.items()
+    }
+    clouds = [value for value in kept.get("cloud_pct", []) if value]
+    if len(clouds) > 5 and max(clouds) <= 1 and min(clouds) < 0.5:
+        del kept["cloud_pct"]  # a run given in fractions, which would pass for a clear sky
+    kept = {name: values for name, values in kept.items() if any(value is not None for value in values)}
+    if not kept:
+        raise EmptyReplyError("the reply holds no values", "Check that this source or model covers the site.")
+    return Series(starts, ends, kept)

@@ -1,0 +1,63 @@
+"""Solcast: means over the period that ends at a stamp."""
+
+import re
+
+import msgspec
+
+from agent.core.intervals import DAY, from_iso
+from agent.weather.client import Reply, Request
+from agent.weather.series import Ask, Provider, Series
+
+
+class _Period(msgspec.Struct):
+    period_end: str
+    period: str = "PT30M"
+    ghi: float | None = None
+    dhi: float | None = None
+    air_temp: float | None = None
+    wind_speed_10m: float | None = None
+
+
+class _Body(msgspec.Struct):
+    forecasts: list[_Period]
+
+
+def request(ask: Ask) -> Request:
+    query = {
+        "output_parameters": "ghi,dhi,air_temp,wind_speed_10m",
+        "hours": 96,
+        "period": "PT30M",
+        "format": "json",
+    }
+    url = ask.url("api.solcast.com.au", "/data/forecast/radiation_and_weather")
+    return Request(url, ask.place() | query, {"Authorization": f"Bearer {ask.key}"})
+
+
+def parse(body: bytes) -> Series:
+    rows = msgspec.json.decode(body, type=_Body).forecasts
+    ends = [from_iso(row.period_end) for row in rows]
+    columns = {
+        "ghi_wm2": [row.ghi for row in rows],
+        "direct_wm2": [
+            None if row.ghi is None or row.dhi is None else max(0, row.ghi - row.dhi) for row in rows
+        ],
+        "air_temp_c": [row.air_temp for row in rows],
+        "wind_ms": [row.wind_speed_10m for row in rows],
+    }
+    return Series([end - _seconds(row.period) for end, row in zip(ends, rows, strict=True)], ends, columns)
+
+
+def _seconds(period: str) -> int:
+    if not (match := re.fullmatch(r"PT(\d+)([HM])", period)):
+        raise ValueError("unknown period")
+    return int(match[1]) * (3600 if match[2] == "H" else 60)
+
+
+def _quota_wait_s(reply: Reply, now: int) -> float:
+    """One kind of 429 is the day's quota; the other is only a busy server."""
+    return DAY - now % DAY if b"TooManyRequests" in reply.body else 0
+
+
+PROVIDER = Provider(
+    "Weather data from Solcast", "https://solcast.com/", 240, 10, request, parse, _quota_wait_s
+)

@@ -1,0 +1,189 @@
+"""One configured weather source: calling it, and deciding when it may be called again."""
+
+import json
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+
+import msgspec
+
+from agent.core.config import read_secret, source_names
+from agent.core.errors import SunaheadError
+from agent.core.intervals import DAY, HOUR
+from agent.core.settings import Config, Weather
+from agent.core.text import printable
+from agent.weather import bright_sky, client, folder, met_norway, open_meteo, solcast
+from agent.weather.client import Reply, Request, WeatherError
+from agent.weather.series import Ask, Series, cleaned
+
+PROVIDERS = {
+    "open-meteo": open_meteo.PROVIDER,
+    "met-norway": met_norway.PROVIDER,
+    "bright-sky": bright_sky.PROVIDER,
+    "solcast": solcast.PROVIDER,
+}
+FIRST_RETRY_S, LONGEST_RETRY_S = 10, 1800
+BEFORE_GATE_S = (20 * 60, 50 * 60)  # the last fetch falls here: fresh, with time left to forecast
+
+
+class Standing(msgspec.Struct):
+    """What a restart must remember, so that it does not spend the quota."""
+
+    settings: int = 0  # a checksum; the rest is void once the settings change
+    next_fetch: int = 0
+    blocked_until: int = 0  # by the service's word
+    fetched: int | None = None
+    failures: int = 0
+    error: str | None = None
+    remedy: str | None = None
+    call_day: int = 0
+    calls: int = 0
+    last_modified: str | None = None
+    deprecated: bool = False
+
+
+class Source:
+    def __init__(self, name: str, settings: Weather, model: str | None, config: Config) -> None:
+        self.name, self.settings, self._model, self._config = name, settings, model, config
+        self.provider = PROVIDERS.get(settings.provider)
+        self.standing = Standing(zlib.crc32(msgspec.json.encode([settings, config.site])))
+        self.server_time: float | None = None  # by the last reply: a witness for our own clock
+        # Each site has its own moment within any span, so a fleet does not call at once.
+        self._phase = zlib.crc32(msgspec.json.encode([name, config.site])) / 2**32
+
+    def restore(self, saved: Standing) -> None:
+        if saved.settings == self.standing.settings:
+            self.standing = saved
+            if saved.failures:
+                saved.next_fetch = 0  # someone has restarted it, perhaps after mending the cause
+
+    def due(self, now: int) -> int:
+        due = max(self.standing.next_fetch, self.standing.blocked_until)
+        return due if due < now + 2 * DAY else now  # further off, it was set by a wrong clock
+
+    def fetch(self, now: int) -> Series | None:
+        """The newest forecast, or None where the service says that it has not changed."""
+        standing = self.standing
+        try:
+            series = self.read(now)
+        except WeatherError as error:
+            standing.failures += 1
+            standing.error, standing.remedy = str(error), error.remedy
+            standing.next_fetch = now + self.retry_wait_s(standing.failures)
+            raise
+        standing.fetched, standing.next_fetch = now, self._next_fetch(now)
+        standing.failures, standing.error, standing.remedy = 0, None, None
+        return series
+
+    def read(self, now: int) -> Series | None:
+        if self.provider is None:
+            return cleaned(folder.read(Path(self.settings.path or ""), now))
+        request = self.provider.request(self.ask(now))
+        obeys_caching = self.settings.provider == "met-norway"
+        if obeys_caching and self.standing.last_modified:
+            request = request._replace(headers={"If-Modified-Since": self.standing.last_modified})
+        reply = self.call(request, now)
+        series = (
+            None if reply.status == 304 and obeys_caching else understood(self.provider.parse, reply.body)
+        )
+        self.standing.deprecated = reply.status == 203
+        if obeys_caching:
+            self.standing.last_modified = reply.headers.get("Last-Modified", self.standing.last_modified)
+            fresh_s = (_time_of(reply, "Expires") or 0) - (self.server_time or now)
+            self.standing.blocked_until = now + int(min(max(fresh_s, 0), DAY))
+        return series
+
+    def ask(self, now: int) -> Ask:
+        return Ask(self.settings, self._config.site, now, self._model, self._key())
+
+    def call(self, request: Request, now: int, cost: int = 1) -> Reply:
+        """One call within the day's quota. Anything but success is raised."""
+        assert self.provider
+        standing = self.standing
+        if standing.call_day != now // DAY:
+            standing.call_day, standing.calls = now // DAY, 0
+        if cost > self.calls_left(now):
+            standing.blocked_until = now + DAY - now % DAY
+            raise WeatherError("the day's calls are spent", "Raise calls_per_day if your plan allows more.")
+        reply = client.get(request, self.settings)
+        standing.calls += cost
+        self.server_time = _time_of(reply, "Date")
+        if reply.status in (200, 203, 304):
+            return reply
+        if reply.status == 429:
+            after = reply.headers.get("Retry-After", "")
+            wait_s = max(self.provider.quota_wait_s(reply, now), int(after[:9]) if after.isdecimal() else 0)
+            standing.blocked_until = now + int(min(wait_s, DAY) + 60 * (1 + self._phase))
+        raise WeatherError(f"HTTP {reply.status}{self._reason(reply)}", _remedy(reply.status), reply.status)
+
+    def calls_left(self, now: int) -> int:
+        allowed = self.settings.calls_per_day or (self.provider.calls_per_day if self.provider else 0)
+        return allowed - (self.standing.calls if self.standing.call_day == now // DAY else 0)
+
+    def retry_wait_s(self, failures: int) -> int:
+        """Doubling, from a start that a small quota can afford."""
+        frugal = self.provider and (self.settings.calls_per_day or self.provider.calls_per_day) < 100
+        first, longest = (
+            (600, 4 * HOUR) if frugal else (FIRST_RETRY_S, LONGEST_RETRY_S if self.provider else 60)
+        )
+        return int(min(first * 2 ** min(failures - 1, 20), longest) * (0.75 + self._phase / 2))
+
+    def _next_fetch(self, now: int) -> int:
+        period = 60 * (self.settings.every_min or (self.provider.every_min if self.provider else 1))
+        regular = now + period - int(now - self._phase * period) % period
+        regular += period if regular - now < period / 4 else 0
+        lead = int(BEFORE_GATE_S[0] + self._phase * (BEFORE_GATE_S[1] - BEFORE_GATE_S[0]))
+        gate = self._config.next_gate(now + lead + 1)
+        return min(regular, gate - lead)
+
+    def _key(self) -> str | None:
+        try:
+            return read_secret(self.settings.api_key_file) if self.settings.api_key_file else None
+        except SunaheadError as error:
+            raise WeatherError(str(error), "Check api_key_file.") from None
+
+    def _reason(self, reply: Reply) -> str:
+        with suppress(ValueError, AttributeError, RecursionError):
+            body = json.loads(reply.body)
+            if (
+                reason := body.get("reason")
+                or body.get("detail")
+                or body.get("response_status", {}).get("message")
+            ):
+                return ": " + printable(str(reason).replace(self._key() or "\0", "***"), 160)
+        return ""
+
+
+def sources(config: Config) -> list[Source]:
+    return [
+        Source(name, settings, model, config)
+        for settings in config.weather
+        for name, model in zip(source_names(settings), settings.models or [None], strict=True)
+    ]
+
+
+def understood(parse: Callable[[bytes], Series], body: bytes) -> Series:
+    try:
+        return cleaned(parse(body))
+    except (msgspec.DecodeError, ValueError, KeyError, OverflowError, RecursionError):
+        raise WeatherError(
+            "the reply is not the JSON that this service sends", "Check the url and any proxy."
+        ) from None
+
+
+def _time_of(reply: Reply, header: str) -> float | None:
+    with suppress(KeyError, ValueError, OverflowError):
+        return parsedate_to_datetime(reply.headers[header]).timestamp()
+    return None
+
+
+def _remedy(status: int) -> str:
+    if status == 429:
+        return "The service's quota is spent. Sunahead waits until it clears."
+    if status in (401, 402, 403):
+        return "Check the key and its plan (api_key_file), or the contact that identifies you."
+    if status < 500:
+        return "Check the url, the models and the key, and that the service covers the site."
+    return "The service has a fault of its own. Sunahead keeps trying."
