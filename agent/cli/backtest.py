@@ -7,7 +7,8 @@ from typing import Any, get_args
 import click
 import msgspec
 
-from agent.cli.common import json_option, print_json, print_table, progress
+from agent.cli.options import json_option
+from agent.cli.output import print_json, print_table, progress
 from agent.core.errors import SunaheadError, UsageError
 from agent.core.intervals import DAY, midnight
 from agent.core.records import HISTORY_DAYS
@@ -30,17 +31,13 @@ def _levels(ctx: click.Context, parameter: click.Parameter, text: str) -> tuple[
 
 
 @click.command()
-@click.argument(
-    "folders", nargs=-1, required=True, type=click.Path(exists=True, file_okay=False, path_type=Path)
-)
+@click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, file_okay=False, path_type=Path))
 @json_option
 @click.option("--method", type=click.Choice(get_args(MethodName)), default="blend", show_default=True)
 @click.option("--out", type=_NEW_FILE, help="Write the forecasts of one folder as CSV.")
 @click.option("--report", type=_NEW_FILE, help="Write an HTML report.")
 @click.option("--retrain-every", metavar="DAYS", type=click.IntRange(1), default=1, show_default=True)
-@click.option(
-    "--from", "first", type=_DATE, help="The first local day to forecast. Earlier data is still history."
-)
+@click.option("--from", "first", type=_DATE, help="The first local day to forecast. Earlier data is still history.")
 @click.option("--to", "last", type=_DATE, help="The last local day to forecast.")
 @click.option("--quantiles", "levels", default="0.1,0.5,0.9", show_default=True, callback=_levels)
 @click.option(
@@ -56,9 +53,7 @@ def _levels(ctx: click.Context, parameter: click.Parameter, text: str) -> tuple[
     type=click.IntRange(0, 2880),
     help="Each interval as forecast this long before its start.",
 )
-@click.option(
-    "--known-weather", is_flag=True, help="Use each day's own sensors: the plant model's error alone."
-)
+@click.option("--known-weather", is_flag=True, help="Use each day's own sensors: the plant model's error alone.")
 def command(
     folders: tuple[Path, ...],
     as_json: bool,
@@ -97,10 +92,7 @@ def command(
 
 
 def _run_all(
-    folders: tuple[Path, ...],
-    weather: tuple[Path, ...],
-    replay: Replay,
-    on_progress: Callable[[str, float], None],
+    folders: tuple[Path, ...], weather: tuple[Path, ...], replay: Replay, on_progress: Callable[[str, float], None]
 ) -> list[BacktestReport | None]:
     from joblib import Parallel, cpu_count, delayed
 
@@ -140,7 +132,5 @@ def _run(
         with out.open("w", encoding="utf-8") as file:
             write_forecasts(file, forecasts)
     if report is None:
-        click.echo(
-            f"{folder} has no measured daylight in those days, so there is nothing to score.", err=True
-        )
+        click.echo(f"{folder} has no measured daylight in those days, so there is nothing to score.", err=True)
     return report

@@ -18,9 +18,7 @@ def draw(forecast: Message) -> None:
     band = f" (P10 {amount(forecast['energy_p10_kwh'])} to P90 {amount(forecast['energy_p90_kwh'])} kWh)"
     energy = amount(forecast["energy_kwh"], "kWh")
     click.secho(f"{forecast['site']}, {forecast['date']}: {energy}{band}", bold=True)
-    click.echo(
-        f"basis: {forecast['basis']}, issued {forecast['issued']}" + ", committed late" * forecast["late"]
-    )
+    click.echo(f"basis: {forecast['basis']}, issued {forecast['issued']}" + ", committed late" * forecast["late"])
     lit = [n for n, point in enumerate(points) if point["p90_kw"] > 0]
     if not lit:
         click.echo("No output is expected all day.")

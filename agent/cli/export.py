@@ -5,7 +5,9 @@ from typing import Any
 import click
 import msgspec
 
-from agent.cli.common import config_option, json_option, print_json, progress, request
+from agent.cli.access import request
+from agent.cli.options import config_option, json_option
+from agent.cli.output import print_json, progress
 from agent.core.config import load
 from agent.core.errors import SunaheadError
 from agent.core.records import Measurement, WeatherIssue

@@ -5,8 +5,10 @@ from pathlib import Path
 import click
 import msgspec
 
-from agent.cli.common import config_option, json_option, print_json, progress, request
+from agent.cli.access import request
 from agent.cli.curve import draw
+from agent.cli.options import config_option, json_option
+from agent.cli.output import print_json, progress
 from agent.core.records import DayForecast
 from agent.history.export import write_forecasts
 
@@ -17,20 +19,10 @@ from agent.history.export import write_forecasts
 @click.option("--csv", "as_csv", is_flag=True, help="Write CSV to standard output.")
 @click.option("--date", "day", type=click.DateTime(["%Y-%m-%d"]), help="A local day. Default: tomorrow.")
 @click.option("--committed", is_flag=True, help="Tomorrow's as it stood at the gate, not the newest.")
-@click.option(
-    "--minutes", type=click.Choice([15, 30, 60]), default=15, show_default=True, help="The CSV's step."
-)
-@click.option(
-    "--unit", type=click.Choice(["kW", "MW"]), default="kW", show_default=True, help="The CSV's unit."
-)
+@click.option("--minutes", type=click.Choice([15, 30, 60]), default=15, show_default=True, help="The CSV's step.")
+@click.option("--unit", type=click.Choice(["kW", "MW"]), default="kW", show_default=True, help="The CSV's unit.")
 def command(
-    config_path: Path,
-    as_json: bool,
-    as_csv: bool,
-    day: datetime | None,
-    committed: bool,
-    minutes: int,
-    unit: str,
+    config_path: Path, as_json: bool, as_csv: bool, day: datetime | None, committed: bool, minutes: int, unit: str
 ) -> None:
     """Today and past days give the forecast that was committed for them."""
     if (as_csv and as_json) or (not as_csv and (minutes, unit) != (15, "kW")):

@@ -7,7 +7,9 @@ import click
 import msgspec
 import pandas as pd
 
-from agent.cli.common import config_option, json_option, print_json, progress, request
+from agent.cli.access import request
+from agent.cli.options import config_option, json_option
+from agent.cli.output import print_json, progress
 from agent.core.config import load
 from agent.core.figures import amount
 from agent.core.settings import Plant
@@ -34,13 +36,9 @@ from agent.service.commands import Batch
     metavar="UNIT",
     help="W, kW, MW, Wh, kWh or MWh.",
 )
+@click.option("--timezone", metavar="ZONE", help="Of stamps without an offset: a zone, or +01:00. Default: the site's.")
 @click.option(
-    "--timezone", metavar="ZONE", help="Of stamps without an offset: a zone, or +01:00. Default: the site's."
-)
-@click.option(
-    "--stamps",
-    type=click.Choice(["start", "end"]),
-    help="Which end of its interval a stamp marks. Default: start.",
+    "--stamps", type=click.Choice(["start", "end"]), help="Which end of its interval a stamp marks. Default: start."
 )
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"], case_sensitive=False))
 @click.option("--decimal", type=click.Choice(["point", "comma"]))
@@ -49,7 +47,8 @@ def command(
 ) -> None:
     """All of it is stored, or none. Repeating an import doubles nothing."""
     plant = load(config_path).plant
-    options = Options(**flags | {"decimal": {"point": ".", "comma": ","}.get(flags["decimal"])})
+    flags["decimal"] = {"point": ".", "comma": ","}.get(flags["decimal"])
+    options = Options(**flags)
     histories: list[History] = []
     archives: list[tuple[str, pd.DataFrame]] = []
     with progress() as report:
@@ -64,17 +63,12 @@ def command(
                 histories += read_history(path, plant, options)
         _judge(histories, plant, dry_run)
         message = {"command": "import", "overwrite": overwrite}
-        stored = (
-            None if dry_run else request(config_path, message, report, upload=_upload(histories, archives))
-        )
+        stored = None if dry_run else request(config_path, message, report, upload=_upload(histories, archives))
 
     days = {str(day): kwh for day, kwh in sorted(daily_energy(histories, plant).items())}
     warnings = [f"{history.name}: {warning}" for history in histories for warning in history.warnings]
     if as_json:
-        read = [
-            {"name": h.name, "format": h.form, "understood": h.understood, "skipped": h.skipped}
-            for h in histories
-        ]
+        read = [{"name": h.name, "format": h.form, "understood": h.understood, "skipped": h.skipped} for h in histories]
         print_json(
             {
                 "days": days,
@@ -105,11 +99,7 @@ def _judge(histories: list[History], plant: Plant, dry_run: bool) -> None:
 def _upload(histories: list[History], archives: list[tuple[str, pd.DataFrame]]) -> Iterator[bytes]:
     batches = chain(
         (Batch(measurements=rows) for history in histories for rows in as_records(history.table)),
-        (
-            Batch(weather=[issue])
-            for source, archive in archives
-            for issue in folder.as_issues(source, archive)
-        ),
+        (Batch(weather=[issue]) for source, archive in archives for issue in folder.as_issues(source, archive)),
         [Batch(last=True)],
     )
     return map(msgspec.json.encode, batches)

@@ -8,7 +8,8 @@ from typing import Any
 import click
 import msgspec
 
-from agent.cli.common import config_option, json_option, mark, print_json, print_problems, progress
+from agent.cli.options import config_option, json_option
+from agent.cli.output import mark, print_json, print_problems, progress
 from agent.core.config import load, warnings
 from agent.core.errors import UsageError
 from agent.core.figures import amount, readings
@@ -25,9 +26,7 @@ from agent.service.probing import probe_alone, scan_buses
 @config_option
 @json_option
 @click.option("--scan", is_flag=True, help="Find the devices on each configured bus, and print their config.")
-@click.option(
-    "--units", metavar="FIRST-LAST", default="0-247", show_default=True, help="The unit ids to scan."
-)
+@click.option("--units", metavar="FIRST-LAST", default="0-247", show_default=True, help="The unit ids to scan.")
 def command(config_path: Path, as_json: bool, scan: bool, units: str) -> None:
     """It exits with 1 if any of them failed."""
     first, _, last = units.partition("-")
@@ -40,9 +39,7 @@ def command(config_path: Path, as_json: bool, scan: bool, units: str) -> None:
         print_json({"devices": result} if scan else result)
     elif scan:
         tables = [found.as_toml() for found in msgspec.convert(result, list[Found])]
-        click.echo(
-            "\n".join(tables) or "# Nothing answers. Check the url, and on a serial bus the baud and parity."
-        )
+        click.echo("\n".join(tables) or "# Nothing answers. Check the url, and on a serial bus the baud and parity.")
     else:
         _show(result)
     sys.exit(not (result if scan else result["ok"]))
@@ -58,12 +55,9 @@ def _probe(config_path: Path, unit_ids: list[int] | None, report: Callable[[str,
     with suppress(NotRunningError):
         folder = state_dir(config_path)
         if ask(folder, {"command": "settings"}) == zlib.crc32(config_path.read_bytes()):
-            return ask(
-                folder, {"command": "probe", "scan": unit_ids}, lambda m: report(m["progress"], m["done"])
-            )
+            return ask(folder, {"command": "probe", "scan": unit_ids}, lambda m: report(m["progress"], m["done"]))
         click.echo(
-            "The daemon runs on an older config, and may hold the ports. Restart it to apply this one.",
-            err=True,
+            "The daemon runs on an older config, and may hold the ports. Restart it to apply this one.", err=True
         )
     buses = open_buses(config, profiles)
     try:
@@ -80,7 +74,7 @@ def _show(result: Message) -> None:
         energy = device["values"]["energy_kwh"]
         facts = [
             readings(device["values"]),
-            energy is not None and f"counter {amount(energy, 'kWh')}",
+            None if energy is None else f"counter {amount(energy, 'kWh')}",
             device["state"],
         ]
         click.echo(
@@ -91,8 +85,7 @@ def _show(result: Message) -> None:
         for raw in device["raw"]:
             value = "no value" if raw["value"] is None else f"{raw['value']:.10g}"
             click.secho(
-                f"    {raw['quantity']:<14} {raw['address']:>5}  {' '.join(raw['words']):<19}  {value}",
-                dim=True,
+                f"    {raw['quantity']:<14} {raw['address']:>5}  {' '.join(raw['words']):<19}  {value}", dim=True
             )
         if device["remedy"]:
             click.echo(f"    → {device['remedy']}")

@@ -3,7 +3,9 @@ from pathlib import Path
 
 import click
 
-from agent.cli.common import config_option, json_option, print_json, print_problems, progress, request
+from agent.cli.access import request
+from agent.cli.options import config_option, json_option
+from agent.cli.output import print_json, print_problems, progress
 from agent.core.figures import amount
 from agent.service.client import Message
 
@@ -34,9 +36,7 @@ def show(result: Message, adjective: str = "New") -> None:
         click.secho(f"{adjective} model {model['id']} ({model['method']})", bold=True)
         flagged = [f"{count} intervals {flag}" for flag, count in model["flagged"].items()]
         held_back = f"{amount(model['held_back_nmae'], '%')} of nameplate on days held back"
-        physical = (
-            f"; {amount(model['physical_nmae'], '%')} without learning" if model["physical_nmae"] else ""
-        )
+        physical = f"; {amount(model['physical_nmae'], '%')} without learning" if model["physical_nmae"] else ""
         lines = {
             "Trained on": f"{model['days']} days, {model['first_day']} to {model['last_day']}, {model['intervals']} intervals",
             "Sensors": ", ".join(model["sensors"]) or "none",

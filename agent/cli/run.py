@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from agent.cli.common import config_option
+from agent.cli.options import config_option
 from agent.service.running import open_daemon
 from agent.service.systemd import start_logging
 

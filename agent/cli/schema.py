@@ -1,6 +1,6 @@
 import click
 
-from agent.cli.common import print_json
+from agent.cli.output import print_json
 from agent.publish.payloads import TOPICS, schemas
 
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from agent.cli.common import config_option, json_option, mark, print_json, print_problems
+from agent.cli.options import config_option, json_option
+from agent.cli.output import mark, print_json, print_problems
 from agent.core.errors import SunaheadError
 from agent.core.figures import amount, readings
 from agent.core.locate import state_dir
@@ -27,12 +28,7 @@ def command(config_path: Path, as_json: bool, check: bool) -> None:
 
             load(config_path)  # a wrong config may be why
         if as_json:
-            problem = {
-                "code": "offline",
-                "message": str(error),
-                "remedy": "See the message.",
-                "severity": "error",
-            }
+            problem = {"code": "offline", "message": str(error), "remedy": "See the message.", "severity": "error"}
             print_json({"health": "offline", "problems": [problem]})
         raise
     (print_json if as_json else show)(status)
@@ -49,16 +45,10 @@ def show(status: Message) -> None:
         for number, line in enumerate(lines):
             click.echo(f"{'' if number else label:<10}{line}")
 
-    verdicts = {
-        "ok": ("working", "green"),
-        "degraded": ("needs attention", "yellow"),
-        "failing": ("failing", "red"),
-    }
+    verdicts = {"ok": ("working", "green"), "degraded": ("needs attention", "yellow"), "failing": ("failing", "red")}
     verdict, colour = verdicts[status["health"]]
     click.secho(f"{status['site']}: {verdict}", fg=colour, bold=True)
-    problems = sorted(
-        status["problems"], key=lambda problem: ["error", "warning", "info"].index(problem["severity"])
-    )
+    problems = sorted(status["problems"], key=lambda problem: ["error", "warning", "info"].index(problem["severity"]))
     print_problems(problems[:MOST_PROBLEMS])
     if problems[MOST_PROBLEMS:]:
         click.echo(f"  … and {len(problems) - MOST_PROBLEMS} more: see status --json")
@@ -80,19 +70,14 @@ def show(status: Message) -> None:
     connected = status["broker_connected"]
     rows(
         "Broker",
-        [
-            "none configured"
-            if connected is None
-            else f"{mark(connected)} {'' if connected else 'not '}connected"
-        ],
+        ["none configured" if connected is None else f"{mark(connected)} {'' if connected else 'not '}connected"],
     )
     model = status["model"]
     rows("Model", [f"{model['id']}, {model['method']}, from {model['days']} days" if model else "none yet"])
     rows(
         "Forecast",
         [
-            f"{day['date']}: {amount(day['energy_kwh'], 'kWh')}, {day['basis']}"
-            + ", committed" * day["committed"]
+            f"{day['date']}: {amount(day['energy_kwh'], 'kWh')}, {day['basis']}" + ", committed" * day["committed"]
             for day in status["forecasts"]
         ]
         or ["being made"],

@@ -78,9 +78,7 @@ def _widen_dates(periods: Any) -> None:
                 with suppress(ValueError):
                     period[key] = (date if len(text) <= 10 else datetime).fromisoformat(text)
             if type(day := period.get(key)) is date:
-                period[key] = datetime.combine(
-                    day + ONE_DAY if key == "end" and day < date.max else day, time()
-                )
+                period[key] = datetime.combine(day + ONE_DAY if key == "end" and day < date.max else day, time())
 
 
 def _faults(config: Config) -> Iterator[Fault]:

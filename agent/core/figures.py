@@ -19,9 +19,5 @@ def readings(values: dict[str, float | None]) -> str:
         "air_temp_c": ("°C", " air"),
         "wind_ms": ("m/s", " wind"),
     }
-    shown = [
-        amount(values[name], unit) + what
-        for name, (unit, what) in units.items()
-        if values.get(name) is not None
-    ]
+    shown = [amount(values[name], unit) + what for name, (unit, what) in units.items() if values.get(name) is not None]
     return ", ".join(shown) or "no value"

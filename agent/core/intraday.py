@@ -25,9 +25,7 @@ class Recent(Struct, frozen=True):
     confidence: float  # falls to 0 in the dark, or without measurements
 
 
-def recent(
-    measured: Sequence[float | None], forecast: Sequence[float], clear: Sequence[float], dim: float
-) -> Recent:
+def recent(measured: Sequence[float | None], forecast: Sequence[float], clear: Sequence[float], dim: float) -> Recent:
     """The intervals before now, oldest first."""
     rows = [
         (age, m - f, f, c)
@@ -35,9 +33,7 @@ def recent(
         if m is not None and c > 0
     ]
     seen = [sum(decay[age] * c for age, _, _, c in rows) + dim for decay in _DECAYS]
-    errors = [
-        sum(decay[age] * e for age, e, _, _ in rows) / s for decay, s in zip(_DECAYS, seen, strict=True)
-    ]
+    errors = [sum(decay[age] * e for age, e, _, _ in rows) / s for decay, s in zip(_DECAYS, seen, strict=True)]
     usual = sum(_DECAYS[1][age] * f for age, _, f, _ in rows) / seen[1]
     return Recent(errors, usual, 1 - dim / seen[1])
 
@@ -48,13 +44,7 @@ def signals(now: Recent, forecast: float, clear: float) -> list[float]:
 
 
 def correct(
-    intraday: Intraday,
-    now: Recent,
-    lead: int,
-    power: float,
-    quantiles: Sequence[float],
-    clear: float,
-    most: float,
+    intraday: Intraday, now: Recent, lead: int, power: float, quantiles: Sequence[float], clear: float, most: float
 ) -> tuple[float, list[float]]:
     """One interval's power and quantiles. Beyond the last lead they are the day-ahead ones."""
     if lead >= len(intraday.weights) or clear <= 0:

@@ -12,9 +12,7 @@ from agent.core.settings import Plant
 def rough_day(plant: Plant, day: date, now: int) -> DayForecast:
     """Output follows the sun's height, and any sky from overcast to clear is as likely as another."""
     times = quarters(day, plant.zone)
-    clear = [
-        plant.dc_kwp * sun.height(plant.site, time + QUARTER / 2) * plant.available(time) for time in times
-    ]
+    clear = [plant.dc_kwp * sun.height(plant.site, time + QUARTER / 2) * plant.available(time) for time in times]
 
     def curve(level: float) -> list[float]:
         return [within(kw * (0.1 + 0.85 * level), min(plant.limit_kw, plant.dc_kwp)) for kw in clear]

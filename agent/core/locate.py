@@ -11,8 +11,7 @@ from agent.core.text import decode
 SYSTEM_CONFIG = Path("/etc/sunahead/sunahead.toml")
 SYSTEM_STATE = "/var/lib/sunahead"
 JOIN_THE_GROUP = (
-    "Ask an administrator to add you to the technicians' group "
-    "(usermod -aG sunahead USER), then log in again."
+    "Ask an administrator to add you to the technicians' group (usermod -aG sunahead USER), then log in again."
 )
 
 

@@ -62,9 +62,7 @@ def rolling(outlook: Outlook, start: int, measured: Mapping[int, Measurement]) -
     past = [time for time in range(start - intraday.MEMORY * QUARTER, start, QUARTER) if time in curve]
     now = intraday.recent(
         [
-            m.power_kw
-            if (m := measured.get(t)) and intraday.counts(m.power_kw, m.coverage, m.state)
-            else None
+            m.power_kw if (m := measured.get(t)) and intraday.counts(m.power_kw, m.coverage, m.state) else None
             for t in past
         ],
         [curve[time][0] for time in past],
@@ -83,9 +81,7 @@ def rolling(outlook: Outlook, start: int, measured: Mapping[int, Measurement]) -
         first,
         start=start,
         power_kw=[within(power, outlook.most_kw) for power, _ in points],
-        quantiles_kw={
-            name: [within(q[n], outlook.most_kw) for _, q in points] for n, name in enumerate(names)
-        },
+        quantiles_kw={name: [within(q[n], outlook.most_kw) for _, q in points] for n, name in enumerate(names)},
         energy_quantiles_kwh={},
     )
 
@@ -107,9 +103,7 @@ def expected_kw(outlook: Outlook, measured: Measurement) -> float | None:
         air = 15 if measured.air_temp_c is None else measured.air_temp_c
         temperature = air + poa / (25 + 6.84 * (2 if measured.wind_ms is None else measured.wind_ms))
     by_temperature = [_interpolate(poa, table.poa_wm2, row) for row in table.power_kw]
-    return within(
-        _interpolate(temperature, table.module_temp_c, by_temperature) * light.available, outlook.most_kw
-    )
+    return within(_interpolate(temperature, table.module_temp_c, by_temperature) * light.available, outlook.most_kw)
 
 
 def _interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:

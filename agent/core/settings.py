@@ -11,8 +11,7 @@ from agent.core.intervals import ONE_DAY, QUARTER, at, local_day, midnight
 from agent.core.locate import SYSTEM_STATE
 
 Name = Annotated[
-    str,
-    Meta(pattern=r"^\w[\w.-]{0,63}\Z", description='up to 64 letters, digits, ".", "_" or "-", in quotes'),
+    str, Meta(pattern=r"^\w[\w.-]{0,63}\Z", description='up to 64 letters, digits, ".", "_" or "-", in quotes')
 ]
 Label = Annotated[str, Meta(pattern=r"^[^\x00-\x1f\x7f]{1,80}\Z", description="one short line of text")]
 TimeOfDay = Annotated[
@@ -66,17 +65,13 @@ class Site(Section, frozen=True):
 class Array(Section, frozen=True):
     dc_kwp: Kilowatts
     tilt_deg: Annotated[float, Meta(ge=0, le=90, description="degrees from 0 (flat) to 90 (upright)")]
-    azimuth_deg: Annotated[
-        float, Meta(ge=0, le=360, description="a compass bearing from 0 to 360: 90 east, 180 south")
-    ]
+    azimuth_deg: Annotated[float, Meta(ge=0, le=360, description="a compass bearing from 0 to 360: 90 east, 180 south")]
     ac_limit_kw: Kilowatts | None = None
     inverter: Label | None = None
     tracker: Literal["fixed", "single-axis"] = "fixed"
     max_rotation_deg: Annotated[float, Meta(gt=0, le=90, description="degrees, up to 90")] = 60
     backtrack: bool = True
-    ground_cover: Annotated[float, Meta(gt=0, lt=1, description="row width over pitch, between 0 and 1")] = (
-        0.35
-    )
+    ground_cover: Annotated[float, Meta(gt=0, lt=1, description="row width over pitch, between 0 and 1")] = 0.35
 
 
 class Register(Section, frozen=True):
@@ -107,9 +102,7 @@ class Device(Section, frozen=True):
     rated_kw: Kilowatts | None = None
     word_order: WordOrder | None = None
     sunspec_base: Address | None = None
-    sunspec_model: Annotated[int, Meta(ge=101, le=701, description="an inverter or meter model")] | None = (
-        None
-    )
+    sunspec_model: Annotated[int, Meta(ge=101, le=701, description="an inverter or meter model")] | None = None
     timeout_s: Annotated[float, Meta(gt=0, le=60, description="seconds, above 0 and up to 60")] | None = None
     connect_pause_s: Pause | None = None
     request_gap_s: Pause | None = None
@@ -122,9 +115,7 @@ class Weather(Section, frozen=True):
     url: str | None = None
     models: tuple[Name, ...] = ()
     api_key_file: str | None = None
-    contact: (
-        Annotated[str, Meta(pattern=r"^[ -~]{3,120}\Z", description="an email or web address")] | None
-    ) = None
+    contact: Annotated[str, Meta(pattern=r"^[ -~]{3,120}\Z", description="an email or web address")] | None = None
     path: str | None = None
     proxy: str | None = None
     ca_file: str | None = None
@@ -137,10 +128,7 @@ class Mqtt(Section, frozen=True):
     url: str
     topic_prefix: (
         Annotated[
-            str,
-            Meta(
-                pattern=r"^[^+#$\x00-\x1f][^+#\x00-\x1f]{0,200}\Z", description='a topic without "+" or "#"'
-            ),
+            str, Meta(pattern=r"^[^+#$\x00-\x1f][^+#\x00-\x1f]{0,200}\Z", description='a topic without "+" or "#"')
         ]
         | None
     ) = None
@@ -152,9 +140,7 @@ class Mqtt(Section, frozen=True):
     key_file: str | None = None
 
 
-SparkplugId = Annotated[
-    str, Meta(pattern=r"^[^+#/\x00-\x1f]{1,80}\Z", description='a name without "+", "#" or "/"')
-]
+SparkplugId = Annotated[str, Meta(pattern=r"^[^+#/\x00-\x1f]{1,80}\Z", description='a name without "+", "#" or "/"')]
 
 
 class Sparkplug(Section, frozen=True):

@@ -30,13 +30,7 @@ class Snapshot(NamedTuple):
         """`outlook` starts today. `today` and `tomorrow` are the committed forecasts."""
         measured = [(recent[time], expected_kw(outlook, recent[time])) for time in sorted(recent)[-100:]]
         return cls(
-            now,
-            outlook.days[1],
-            tomorrow or today,
-            today,
-            rolling(outlook, floor(now), recent),
-            measured,
-            scores,
+            now, outlook.days[1], tomorrow or today, today, rolling(outlook, floor(now), recent), measured, scores
         )
 
     def values(self) -> dict[str, float | None]:
@@ -47,11 +41,11 @@ class Snapshot(NamedTuple):
         return {
             "power_now_kw": self.rolling.power_kw[0],
             "power_next_hour_kw": round(sum(self.rolling.power_kw[1:5]) / 4, 4),
-            "energy_today_kwh": self.today and self.today.energy_kwh,
+            "energy_today_kwh": self.today.energy_kwh if self.today else None,
             "energy_tomorrow_kwh": self.day_ahead.energy_kwh,
             "measured_kw": last.power_kw if last and is_recent else None,
             "expected_kw": expected if is_recent else None,
-            "measured_at": last and last.time,
+            "measured_at": last.time if last else None,
             "forecast_issued": self.day_ahead.issued,
             "forecast_age_s": max(0, self.time - self.day_ahead.issued),
             "weather_age_s": fetched and max(0, self.time - fetched),

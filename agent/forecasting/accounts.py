@@ -43,9 +43,7 @@ def review(
     frame = history.frame
     healthy = expected(model, frame.site_poa.to_numpy(), frame.site_module_temp.to_numpy())
     healthy = np.minimum(healthy, most_kw(plant, model) / plant.dc_kwp) * frame.lit * frame.available
-    table = frame[["day", "measured", "lit"]].assign(
-        expected=healthy, persistence=metrics.persistence(plant, tables)
-    )
+    table = frame[["day", "measured", "lit"]].assign(expected=healthy, persistence=metrics.persistence(plant, tables))
     table["lost"] = (healthy - frame.measured).where(lambda gap: ~(gap <= SHORTFALL * healthy + 0.005), 0)
     if not (model and model.plant_model):
         table["lost"] = np.nan  # against the bare nameplate, every plant would seem to lose
@@ -61,9 +59,7 @@ def _scores(plant: Plant, table: pd.DataFrame) -> Scores:
         return Scores()
     periods = daylight[daylight.day == daylight.day.max()], daylight
     last_day, month = (metrics.errors(rows, plant.forecast.tolerance_pct) for rows in periods)
-    return Scores(
-        last_day, month, [_account(day, rows, plant.dc_kwp) for day, rows in daylight.groupby("day")]
-    )
+    return Scores(last_day, month, [_account(day, rows, plant.dc_kwp) for day, rows in daylight.groupby("day")])
 
 
 def _account(day: int, rows: pd.DataFrame, dc_kwp: float) -> DayAccount:
@@ -71,17 +67,10 @@ def _account(day: int, rows: pd.DataFrame, dc_kwp: float) -> DayAccount:
         return round(float(power.sum()) * dc_kwp / 4, 3) if power.notna().mean() > 0.8 else None
 
     # Where a reading is missing, the plant gets the benefit of the doubt.
-    healthy = (
-        rows.expected.fillna(rows.measured) if kwh(rows.expected) is not None else rows.expected * np.nan
-    )
+    healthy = rows.expected.fillna(rows.measured) if kwh(rows.expected) is not None else rows.expected * np.nan
     errors = kwh(rows.forecast - healthy), kwh(healthy - rows.measured)
     return DayAccount(
-        date.fromordinal(day),
-        kwh(rows.forecast) or 0,
-        kwh(rows.measured) or 0,
-        kwh(healthy),
-        *errors,
-        kwh(rows.lost),
+        date.fromordinal(day), kwh(rows.forecast) or 0, kwh(rows.measured) or 0, kwh(healthy), *errors, kwh(rows.lost)
     )
 
 
@@ -91,10 +80,7 @@ def _about_model(model: Model | None, today: int) -> Iterator[Problem]:
     yield from model.notes
     for name, why in model.info.left_out.items():
         yield Problem(
-            "left-out",
-            f"{name} is left out of the blend: {why}.",
-            "None. Each retrain tries it again.",
-            "info",
+            "left-out", f"{name} is left out of the blend: {why}.", "None. Each retrain tries it again.", "info"
         )
     for day, factor in model.habits.steps:
         if today - day < SCORED_DAYS:
@@ -118,10 +104,7 @@ def _about_last_day(plant: Plant, history: History, table: pd.DataFrame) -> Iter
         if (hours := (frame.flag[on_it] == flag.value).sum() / 4) >= 1:
             yield Problem("quality", f"On {day}, power was {what} for {hours:g} h.", remedy, severity)  # type: ignore[arg-type]
     rows = table[on_it & (frame.flag != Flag.CURTAILED.value)].dropna(subset=["lost"])
-    if (
-        rows.expected.sum() > 2
-        and (share := (rows.expected - rows.measured).sum() / rows.expected.sum()) > SHORTFALL
-    ):
+    if rows.expected.sum() > 2 and (share := (rows.expected - rows.measured).sum() / rows.expected.sum()) > SHORTFALL:
         lost = amount(rows.lost.sum() * plant.dc_kwp / 4, "kWh")
         message = f"On {day} the plant made {share:.0%} less than its sensors promised: {lost} lost."
         yield Problem("underperformance", message, "Check the inverters and strings, and for snow or dirt.")

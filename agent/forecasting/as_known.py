@@ -53,10 +53,7 @@ def _at_least_quarters(archive: pd.DataFrame) -> pd.DataFrame:
     if not short.any():
         return archive
     means = (
-        archive[short]
-        .assign(time=archive.time // QUARTER * QUARTER)
-        .groupby(["issued", "time"], as_index=False)
-        .mean()
+        archive[short].assign(time=archive.time // QUARTER * QUARTER).groupby(["issued", "time"], as_index=False).mean()
     )
     return pd.concat([archive[~short], means.assign(end=means.time + QUARTER)])
 
@@ -86,9 +83,7 @@ def _refine(values: Floats, newest: Ints, sun: pd.DataFrame, irradiance: bool) -
     shape = (sun.clear_ghi.to_numpy() + LOW_SUN_WM2) * sun.lit.to_numpy()
     light = run_mean(shape)
     lit = light > 0
-    result = np.nan_to_num(
-        _join(times, day, knots[lit], day[firsts][lit], means[lit].clip(0) / light[lit]), nan=-1
-    )
+    result = np.nan_to_num(_join(times, day, knots[lit], day[firsts][lit], means[lit].clip(0) / light[lit]), nan=-1)
     result = np.where(shape > 0, np.where(result < 0, np.nan, result * shape), 0)
     smooth = run_mean(np.nan_to_num(result))
     result[slots] *= np.divide(means.clip(0), smooth, out=np.ones(len(means)), where=smooth > 0)[run]

@@ -68,14 +68,10 @@ def backtest(
     measured = tables.sun.day[tables.measured.power.notna()]
     warm = date.fromordinal(measured.iloc[0]) + WARM_UP_DAYS * ONE_DAY if len(measured) else first
     scored_from = warm if replay.first is None and warm <= last else first
-    return forecasts, report(
-        plant, replay.method, tables, [f for f in forecasts if f.day >= scored_from], step_s
-    )
+    return forecasts, report(plant, replay.method, tables, [f for f in forecasts if f.day >= scored_from], step_s)
 
 
-def _replay(
-    plant: Plant, tables: Tables, step_s: int, calendar: list[date], replay: Replay
-) -> Iterator[DayForecast]:
+def _replay(plant: Plant, tables: Tables, step_s: int, calendar: list[date], replay: Replay) -> Iterator[DayForecast]:
     model = None
     for number, day in enumerate(calendar):
         known = day.toordinal() - LAG_DAYS
@@ -96,9 +92,7 @@ def _replay(
             )
 
 
-def _from_sensors(
-    plant: Plant, model: Model | None, history: Tables, ahead: Tables, replay: Replay
-) -> DayForecast:
+def _from_sensors(plant: Plant, model: Model | None, history: Tables, ahead: Tables, replay: Replay) -> DayForecast:
     """The day's power must not leak in through the judging of its sensors, so it is hidden."""
     blind = Tables(ahead.sun, ahead.measured.assign(power=np.nan), ahead.weather)
     sensors = read_sensors(plant, blind, bool((model.habits if model else Habits()).ghi_is_tilted))
@@ -131,11 +125,7 @@ def _corrected(
         most_kw(plant, model),
         max(step_s, QUARTER),
     )
-    rows = (
-        tables.measured[["power", "coverage", "state"]]
-        .astype(object)
-        .where(lambda table: table.notna(), None)
-    )
+    rows = tables.measured[["power", "coverage", "state"]].astype(object).where(lambda table: table.notna(), None)
     measured = [
         power * plant.dc_kwp if intraday.counts(power, *facts) else None
         for power, *facts in rows.itertuples(index=False)

@@ -15,7 +15,7 @@ from agent.forecasting.features import features
 from agent.forecasting.forest import Forest, fit_forest
 from agent.forecasting.kernels import KernelMachine, Nystrom, Scaler, ridge, ridge_by_folds, select_by_entropy
 from agent.forecasting.methods import METHODS, Predictor
-from agent.forecasting.physics import Floats
+from agent.forecasting.physics import Floats, Ints
 from agent.forecasting.spread import LEVELS, MEDIAN, Spread
 from agent.forecasting.tuning import TooLittleDataError, thinned
 
@@ -53,9 +53,8 @@ class Blend:
         if self.scaler is None:
             return self._combine(frame, None, None)
         x = self.scaler(features(frame, self.longitude).reindex(columns=self.columns).to_numpy())
-        return self._combine(
-            frame, self.forest and self.forest.quantiles(x), self.kernel and self.kernel.predict(x)
-        )
+        quantiles = self.forest.quantiles(x) if self.forest else None
+        return self._combine(frame, quantiles, self.kernel.predict(x) if self.kernel else None)
 
     def _combine(self, frame: pd.DataFrame, quantiles: Floats | None, residual: Floats | None) -> Spread:
         """The members' outputs are shares of `scale`; the kernel's is a correction to the anchor."""
@@ -67,9 +66,7 @@ class Blend:
         if self.from_sensors:
             anchor = anchor.mixed(spread.guessed(self.from_sensors.predict(frame).clip(0), clear), 0.5)
         if self.from_amenity:
-            anchor = anchor.mixed(
-                spread.guessed(self.from_amenity.predict(frame).clip(0), clear, doubt=1.4), 0
-            )
+            anchor = anchor.mixed(spread.guessed(self.from_amenity.predict(frame).clip(0), clear, doubt=1.4), 0)
         if not points:
             return anchor
         point = np.mean(points, axis=0).clip(0)
@@ -125,7 +122,7 @@ def fit_blend(history: pd.DataFrame, longitude: float) -> tuple[Blend, Spread]:
 
     blend.forest, quantiles = attempt("forest", fit_forest, x, y, weight, fold) or (None, None)
     blend.kernel, residual = attempt("kernel", _fit_kernel, x, y - anchor, weight, fold) or (None, None)
-    if blend.forest and blend.kernel:
+    if quantiles is not None and residual is not None:
         lately = weight * (rank > rank.max() - TRACK_RECORD_DAYS)
         errors = {
             "forest": lately @ abs(quantiles[:, MEDIAN] - y),
@@ -133,9 +130,7 @@ def fit_blend(history: pd.DataFrame, longitude: float) -> tuple[Blend, Spread]:
         }
         for name, error in errors.items():
             if blend.days >= 14 and error > GONE_BAD * min(errors.values()) + 0.01 * lately.sum():
-                blend.left_out[name] = (
-                    f"its recent error is {error / min(errors.values()):.1f} times the best member's"
-                )
+                blend.left_out[name] = f"its recent error is {error / min(errors.values()):.1f} times the best member's"
                 setattr(blend, name, None)
     held_back = blend._combine(part, quantiles if blend.forest else None, residual if blend.kernel else None)
     everywhere = Spread.unknown(len(history))
@@ -143,13 +138,13 @@ def fit_blend(history: pd.DataFrame, longitude: float) -> tuple[Blend, Spread]:
     return blend, everywhere
 
 
-def _bounded(rows: Floats, age: Floats) -> Floats:
+def _bounded(rows: Ints, age: Ints) -> Ints:
     """The last 120 days whole, and earlier ones thinned, so that the cost stops growing."""
     old, new = rows[age[rows] > age[rows].min() + 120], rows[age[rows] <= age[rows].min() + 120]
-    return np.r_[old[thinned(len(old), MOST_ROWS - len(new))] if len(old) else old, new]
+    return np.concatenate([old[thinned(len(old), MOST_ROWS - len(new))] if len(old) else old, new])
 
 
-def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Floats) -> tuple[KernelMachine, Floats]:
+def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Ints) -> tuple[KernelMachine, Floats]:
     """Reweighting turns least squares into least absolute error."""
     gamma = KERNEL_WIDTH / x.shape[1]
     feature_map = Nystrom(select_by_entropy(x, SUPPORT_VECTORS, gamma, swaps=SUPPORT_VECTORS), gamma)
@@ -161,7 +156,5 @@ def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Floats) -> tuple[Ker
     held_back = np.empty(len(y))
     coefficients, without = ridge_by_folds(mapped, target, emphasis, fold[rows], RIDGE)
     for number in np.unique(fold):
-        held_back[fold == number] = feature_map.machine(without.get(number, coefficients)).predict(
-            x[fold == number]
-        )
+        held_back[fold == number] = feature_map.machine(without.get(number, coefficients)).predict(x[fold == number])
     return feature_map.machine(coefficients), held_back

@@ -46,16 +46,10 @@ def calibrate(history: pd.DataFrame, held_back: Spread, remove_bias: bool) -> Ca
     days = len(np.unique(day))
     belief = days / (days + PRIOR_DAYS)
 
-    levels = LEVELS + belief * (
-        weighted_quantiles(_levels_reached(spread.quantiles, outcome), weight, LEVELS) - LEVELS
-    )
-    shift = (
-        belief * weight @ (outcome - spread.point) / max(weight @ spread.width, 1e-9) if remove_bias else 0
-    )
+    levels = LEVELS + belief * (weighted_quantiles(_levels_reached(spread.quantiles, outcome), weight, LEVELS) - LEVELS)
+    shift = belief * weight @ (outcome - spread.point) / max(weight @ spread.width, 1e-9) if remove_bias else 0
     sums = (
-        pd.DataFrame(
-            {"error": outcome - spread.point - shift * spread.width, "width": spread.width, "weight": weight}
-        )
+        pd.DataFrame({"error": outcome - spread.point - shift * spread.width, "width": spread.width, "weight": weight})
         .groupby(day)
         .sum()
     )
@@ -70,8 +64,6 @@ def _levels_reached(quantiles: Floats, outcome: Floats) -> Floats:
     rows = np.arange(len(outcome))
     upper = (quantiles < outcome[:, None]).sum(axis=1).clip(1, len(LEVELS) - 1)
     low, high = quantiles[rows, upper - 1], quantiles[rows, upper]
-    between = LEVELS[upper - 1] + np.diff(LEVELS)[upper - 1] * (
-        (outcome - low) / (high - low).clip(1e-9)
-    ).clip(0, 1)
+    between = LEVELS[upper - 1] + np.diff(LEVELS)[upper - 1] * ((outcome - low) / (high - low).clip(1e-9)).clip(0, 1)
     ties = quantiles == outcome[:, None]
     return np.where(ties.any(axis=1), 0.5, between)

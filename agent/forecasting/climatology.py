@@ -22,9 +22,7 @@ class Climatology:
     def spread(self, frame: pd.DataFrame) -> Spread:
         best = (frame.envelope * frame.scale).fillna(frame.clear_power * frame.anchor_gain).to_numpy()
         learned = Spread(best * (self.mean + self.quantiles[MEDIAN]) / 2, best[:, None] * self.quantiles)
-        return learned.mixed(
-            unlearned(frame, frame.anchor_gain.to_numpy()), PRIOR_DAYS / (PRIOR_DAYS + self.days)
-        )
+        return learned.mixed(unlearned(frame, frame.anchor_gain.to_numpy()), PRIOR_DAYS / (PRIOR_DAYS + self.days))
 
 
 def unlearned(frame: pd.DataFrame, gain: Floats | float = 1) -> Spread:
@@ -42,7 +40,5 @@ def fit_climatology(history: pd.DataFrame) -> Climatology:
     weight = best[rows].to_numpy() * np.maximum(0.5 ** (age / 30), 0.5 * same_season)
     share = (history.power / best)[rows].to_numpy()
     return Climatology(
-        weighted_quantiles(share, weight, LEVELS),
-        float(np.average(share, weights=weight)),
-        len(np.unique(age)),
+        weighted_quantiles(share, weight, LEVELS), float(np.average(share, weights=weight)), len(np.unique(age))
     )

@@ -53,9 +53,7 @@ def features(frame: pd.DataFrame, longitude: float) -> pd.DataFrame:
 
     found["humidity_day"] = grid.day_mean(column["humidity_pct"], light)
     temperature = grid.fold(column["air_temp_c"])
-    found["temperature_range"] = (np.fmax.reduce(temperature, axis=1) - np.fmin.reduce(temperature, axis=1))[
-        grid.row
-    ]
+    found["temperature_range"] = (np.fmax.reduce(temperature, axis=1) - np.fmin.reduce(temperature, axis=1))[grid.row]
     if "pressure_hpa" in column:
         late = column["solar_hour"] > 12
         found["pressure_change"] = grid.day_mean(column["pressure_hpa"], evenly * late) - grid.day_mean(
@@ -65,9 +63,7 @@ def features(frame: pd.DataFrame, longitude: float) -> pd.DataFrame:
         if name in column:
             found |= _further(name, column, grid, light)
     per_source = [name for name in column if name.startswith("clearness@")]
-    found |= {
-        name: grid.smooth(column[name] - clearness, light, 5) for name in per_source if len(per_source) > 1
-    }
+    found |= {name: grid.smooth(column[name] - clearness, light, 5) for name in per_source if len(per_source) > 1}
     return pd.DataFrame(found, index=frame.index, dtype="float32")
 
 

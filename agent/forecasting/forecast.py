@@ -42,10 +42,7 @@ def as_day(
     most, in_service = most_kw(plant, model), (frame.lit * frame.available).to_numpy()
 
     def in_kw(curve: Floats) -> list[float]:
-        return [
-            within(kw, most)
-            for kw in (np.nan_to_num(curve * plant.dc_kwp).clip(0, most) * in_service).tolist()
-        ]
+        return [within(kw, most) for kw in (np.nan_to_num(curve * plant.dc_kwp).clip(0, most) * in_service).tolist()]
 
     names, power = [quantile_name(level) for level in levels], in_kw(calibration.point(raw))
     quantiles = dict(zip(names, map(in_kw, calibration.quantiles(raw, levels).T), strict=True))
@@ -55,9 +52,7 @@ def as_day(
     ceiling = sum(in_kw(raw.quantiles[:, -1])) / 4
     bands = dict(zip(names, energies.clip(0, max(ceiling, sum(power) / 4)).round(3).tolist(), strict=True))
     day = date.fromordinal(frame.day.iloc[0])
-    return DayForecast(
-        day, int(frame.index[0]), basis, power, quantiles, bands, model=model and model.info.id
-    )
+    return DayForecast(day, int(frame.index[0]), basis, power, quantiles, bands, model=model.info.id if model else None)
 
 
 def most_kw(plant: Plant, model: Model | None) -> float:
@@ -70,11 +65,9 @@ def outlook(plant: Plant, model: Model | None, history: Tables, ahead: Tables) -
     ghi = sun.clear_ghi.to_numpy() + 1
     tilted = model and model.habits.ghi_is_tilted
     poa = np.column_stack([k * ghi if tilted else physics.chain(plant, sun, k * ghi).poa for k in CLEARNESS])
-    columns = (sun.scale * sun.available * plant.dc_kwp).round(4), sun.available, ghi.round(2)
-    daylight = {
-        int(time): Daylight(*map(float, values), row)
-        for time, *values, row in zip(sun.index, *columns, poa.round(1).tolist(), strict=True)
-    }
+    clear_kw = (sun.scale * sun.available * plant.dc_kwp).round(4)
+    rows = zip(clear_kw, sun.available, ghi.round(2).tolist(), poa.round(1).tolist(), strict=True)
+    daylight = {time: Daylight(*row) for time, row in zip(sun.index, rows, strict=True)}
     days = forecast_days(plant, model, history, ahead, plant.levels)
     return Outlook(
         days,
@@ -92,9 +85,7 @@ def expected(model: Model | None, poa: Floats, module_temp: Floats) -> Floats:
     return physics.theoretical_power(poa, module_temp).clip(0)
 
 
-def _forecast_day(
-    plant: Plant, model: Model | None, frame: pd.DataFrame, levels: Sequence[float]
-) -> DayForecast:
+def _forecast_day(plant: Plant, model: Model | None, frame: pd.DataFrame, levels: Sequence[float]) -> DayForecast:
     light = (frame.scale * frame.lit).to_numpy() if frame.lit.any() else np.ones(len(frame))
     if model:
         raw, fallback = model.method.spread(frame), model.climatology.spread(frame)
@@ -110,13 +101,7 @@ def _forecast_day(
         return as_day(plant, model, frame, fallback, Calibration(), "climatology", levels)
     basis: Basis = "climatology" if not has_weather else "learned" if model else "physical"
     return as_day(
-        plant,
-        model,
-        frame,
-        raw.mixed(fallback, 0),
-        model.calibration if model else Calibration(),
-        basis,
-        levels,
+        plant, model, frame, raw.mixed(fallback, 0), model.calibration if model else Calibration(), basis, levels
     )
 
 

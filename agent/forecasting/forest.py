@@ -16,9 +16,7 @@ ROWS_A_TREE = 4000
 @dataclass(frozen=True)
 class Forest:
     trees: list[ExtraTreeRegressor]
-    below: list[
-        NDArray[np.uint8]
-    ]  # for each tree and node: the share of the target below each edge, in 255ths
+    below: list[NDArray[np.uint8]]  # for each tree and node: the share of the target below each edge, in 255ths
     edges: Floats
 
     def quantiles(self, x: Floats) -> Floats:
@@ -50,9 +48,7 @@ def fit_forest(x: Floats, y: Floats, weight: Floats, fold: Ints) -> tuple[Forest
         # Leaves are filled with every row of the days seen, not only those that shaped the tree.
         size = tree.tree_.node_count * len(edges)
         counts = (
-            np.bincount(leaf[seen] * len(edges) + bins[seen], weight[seen], size)
-            .reshape(-1, len(edges))
-            .cumsum(axis=1)
+            np.bincount(leaf[seen] * len(edges) + bins[seen], weight[seen], size).reshape(-1, len(edges)).cumsum(axis=1)
         )
         below = np.rint(counts * (255 / counts[:, -1:].clip(1e-12))).astype(np.uint8)
         held_back[unseen] += below[leaf[unseen]]
@@ -67,7 +63,5 @@ def _invert(below: NDArray[np.float32], edges: Floats) -> Floats:
     for column, level in enumerate(LEVELS):
         upper = (share >= level).argmax(axis=1).clip(1)
         low, high = share[rows, upper - 1], share[rows, upper]
-        quantiles[:, column] = edges[upper - 1] + np.diff(edges)[upper - 1] * (level - low) / (
-            high - low
-        ).clip(1e-9)
+        quantiles[:, column] = edges[upper - 1] + np.diff(edges)[upper - 1] * (level - low) / (high - low).clip(1e-9)
     return quantiles

@@ -4,8 +4,7 @@
 A day's state comes from measurements up to two days before it, as a morning gate allows.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -27,11 +26,12 @@ ENVELOPE_DAYS, ENVELOPE_LEVEL = 21, 0.85
 State = dict[str, Floats]  # each a matrix of days by slots, or of days by one
 
 
-class Habits(NamedTuple):
+@dataclass(frozen=True)
+class Habits:
     """What training found out about the inputs themselves, and what forecasting must apply alike."""
 
-    trust: Trust = Trust()
-    steps: Steps = []
+    trust: Trust = field(default_factory=Trust)
+    steps: Steps = field(default_factory=list)
     ghi_is_tilted: bool | None = None
 
 
@@ -46,7 +46,7 @@ class History:
 def judge(plant: Plant, tables: Tables, habits: Habits | None = None) -> History:
     """Without `habits`, they are found from these tables."""
     grid = Grid(tables.sun, plant.site.longitude)
-    sensors = read_sensors(plant, tables, habits and habits.ghi_is_tilted)
+    sensors = read_sensors(plant, tables, habits.ghi_is_tilted if habits else None)
     steps = habits.steps if habits else _steps(tables, sensors, grid)
     measured = tables.measured.power.to_numpy()
     resized = measured * to_present_size(tables.sun.day.to_numpy(), steps)
@@ -101,9 +101,7 @@ def _state(columns: dict[str, Floats], grid: Grid) -> State:
         np.isnan(best), ratio(np.nansum(best * weight, 1), (np.isfinite(best) * weight).sum(1))[:, None], best
     )
     state = {
-        "envelope": ratio(
-            window_sum(best * (weight + 0.01), 5), window_sum(np.isfinite(best) * (weight + 0.01), 5)
-        )
+        "envelope": ratio(window_sum(best * (weight + 0.01), 5), window_sum(np.isfinite(best) * (weight + 0.01), 5))
     }
 
     def fading(daily: Floats, half_life: float) -> Floats:
@@ -123,18 +121,14 @@ def _state(columns: dict[str, Floats], grid: Grid) -> State:
         "last_module_temp": columns["site_module_temp"],
         "last_air_temp": columns["site_air_temp"],
     }
-    return state | {
-        name: carried(grid.fold(grid.smooth(v, np.ones(len(v)), 5))) for name, v in latest.items()
-    }
+    return state | {name: carried(grid.fold(grid.smooth(v, np.ones(len(v)), 5))) for name, v in latest.items()}
 
 
 def beam_share(direct: Floats, ghi: Floats) -> Floats:
-    return direct / (ghi + 10)
+    return np.asarray(direct / (ghi + 10))
 
 
-def _with_state(
-    columns: dict[str, Floats], tables: Tables, grid: Grid, state: State, known: Floats
-) -> pd.DataFrame:
+def _with_state(columns: dict[str, Floats], tables: Tables, grid: Grid, state: State, known: Floats) -> pd.DataFrame:
     """`known` is, for each interval, the row of the state that it may see."""
     for name, matrix in state.items():
         columns[name] = np.where(known >= 0, matrix[known.clip(0), grid.slot % matrix.shape[1]], np.nan)

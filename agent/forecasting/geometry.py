@@ -38,10 +38,7 @@ def contradictions(plant: Plant, frame: pd.DataFrame) -> Iterator[Problem]:
         )
     # First and last light follow the clock whichever way the arrays face; the bulk of the day follows the azimuth.
     late = _middle_of_light(measured) - _middle_of_light(clear)
-    lean = (
-        MINUTES * (np.average(range(SLOTS), weights=measured) - np.average(range(SLOTS), weights=clear))
-        - late
-    )
+    lean = MINUTES * (np.average(range(SLOTS), weights=measured) - np.average(range(SLOTS), weights=clear)) - late
     if abs(late) >= 35:
         yield note(
             f"Output runs {abs(late):.0f} minutes {'behind' if late > 0 else 'ahead of'} the sun.",

@@ -29,7 +29,7 @@ class Grid:
         return matrix
 
     def unfold(self, matrix: Floats) -> Floats:
-        return matrix[self.row, self.slot]
+        return np.asarray(matrix[self.row, self.slot])
 
     def total(self, column: ArrayLike) -> Floats:
         """Of each day, leaving out NaN."""
@@ -37,14 +37,11 @@ class Grid:
 
     def day_mean(self, column: Floats, weight: Floats) -> Floats:
         """For each interval, its day's weighted mean."""
-        return ratio(self.total(column * weight), self.total(np.isfinite(column) * weight))[self.row]
+        return np.asarray(ratio(self.total(column * weight), self.total(np.isfinite(column) * weight))[self.row])
 
     def smooth(self, column: Floats, weight: Floats, width: int, shift: int = 0) -> Floats:
         """A weighted mean over `width` intervals of the same day, centred `shift` intervals later."""
-        sums = [
-            window_sum(self.fold(part), width, shift)
-            for part in (column * weight, np.isfinite(column) * weight)
-        ]
+        sums = [window_sum(self.fold(part), width, shift) for part in (column * weight, np.isfinite(column) * weight)]
         return self.unfold(ratio(*sums))
 
 
@@ -62,14 +59,10 @@ def window_sum(matrix: Floats, width: int, shift: int = 0) -> Floats:
 def over_days(matrix: Floats, level: float, before: int, after: int = 0, at_least: int = 1) -> Floats:
     """A quantile of each slot over nearby days, leaving out NaN."""
     padding = [(before, after)] + [(0, 0)] * (matrix.ndim - 1)
-    windows = np.sort(
-        sliding_window_view(np.pad(matrix, padding, constant_values=np.nan), before + after + 1, axis=0)
-    )
+    windows = np.sort(sliding_window_view(np.pad(matrix, padding, constant_values=np.nan), before + after + 1, axis=0))
     count = np.isfinite(windows).sum(axis=-1, keepdims=True)
     place = level * (count - 1).clip(0)
-    low, high = (
-        np.take_along_axis(windows, side(place).astype(int), axis=-1) for side in (np.floor, np.ceil)
-    )
+    low, high = (np.take_along_axis(windows, side(place).astype(int), axis=-1) for side in (np.floor, np.ceil))
     return np.where(count >= at_least, low + (high - low) * (place % 1), np.nan)[..., 0]
 
 

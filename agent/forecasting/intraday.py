@@ -54,15 +54,13 @@ def signals(outcome: Floats, forecast: Floats, clear: Floats) -> tuple[Floats, F
         ]
 
     seen = [faded(clear, half_life) + DIM for half_life in HALF_LIVES]
-    errors = np.column_stack(
-        [faded(outcome - forecast, h) / s for h, s in zip(HALF_LIVES, seen, strict=True)]
-    )
+    errors = np.column_stack([faded(outcome - forecast, h) / s for h, s in zip(HALF_LIVES, seen, strict=True)])
     return errors, faded(forecast, HALF_LIVES[1]) / seen[1], 1 - DIM / seen[1]
 
 
 def _usual_weights(lead: int) -> Floats:
-    return np.array([0.2 + 0.65 * 0.5 ** (lead / 1.2), 0.3 * (1 - 0.5**lead), 0.15, 0.05]) * 0.5 ** (
-        lead / 14
+    return np.asarray(
+        np.array([0.2 + 0.65 * 0.5 ** (lead / 1.2), 0.3 * (1 - 0.5**lead), 0.15, 0.05]) * 0.5 ** (lead / 14)
     )
 
 

@@ -84,9 +84,7 @@ class Nystrom:
         return np.column_stack([rbf(x, self._support, self._gamma) @ self._basis, np.full(len(x), 100.0)])
 
     def machine(self, coefficients: Floats) -> KernelMachine:
-        return KernelMachine(
-            self._support, self._gamma, self._basis @ coefficients[:-1], 100 * float(coefficients[-1])
-        )
+        return KernelMachine(self._support, self._gamma, self._basis @ coefficients[:-1], 100 * float(coefficients[-1]))
 
 
 def ridge(x: Floats, y: Floats, weight: Floats, penalty: float) -> Floats:
@@ -98,14 +96,10 @@ def ridge_by_folds(
     x: Floats, y: Floats, weight: Floats, fold: Ints, penalty: float
 ) -> tuple[Floats, dict[int, Floats]]:
     """The coefficients from all rows, and for each fold those from the others."""
-    parts = {
-        int(n): _normal_equations(x[fold == n], y[fold == n], weight[fold == n]) for n in np.unique(fold)
-    }
+    parts = {int(n): _normal_equations(x[fold == n], y[fold == n], weight[fold == n]) for n in np.unique(fold)}
     gram = penalty * np.eye(x.shape[1]) + sum(part[0] for part in parts.values())
     moment = sum(part[1] for part in parts.values())
-    return np.linalg.solve(gram, moment), {
-        n: np.linalg.solve(gram - g, moment - m) for n, (g, m) in parts.items()
-    }
+    return np.linalg.solve(gram, moment), {n: np.linalg.solve(gram - g, moment - m) for n, (g, m) in parts.items()}
 
 
 def _normal_equations(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:

@@ -36,8 +36,7 @@ def scored(plant: Plant, table: pd.DataFrame, step_s: int = QUARTER, all_hours: 
     if all_hours or table.empty:
         return table
     return table[
-        physics.sun_position(plant.site, table.index.to_numpy() + step_s // 2).apparent_elevation.to_numpy()
-        > 0
+        physics.sun_position(plant.site, table.index.to_numpy() + step_s // 2).apparent_elevation.to_numpy() > 0
     ]
 
 
@@ -62,9 +61,7 @@ def errors(table: pd.DataFrame, tolerance_pct: float = 10, column: str = "foreca
         if "persistence" in table and (reference := (table.persistence - measured).abs().dropna()).sum() > 0:
             figures["skill"] = 1 - error[reference.index].abs().sum() / reference.sum()
     r2 = round(float(1 - (error**2).mean() / measured.var(ddof=0)), 4) if measured.var(ddof=0) > 0 else None
-    return Errors(
-        len(table), r2=r2, **{name: round(100 * float(value), 3) for name, value in figures.items()}
-    )
+    return Errors(len(table), r2=r2, **{name: round(100 * float(value), 3) for name, value in figures.items()})
 
 
 def levels(table: pd.DataFrame) -> dict[str, float]:

@@ -64,9 +64,7 @@ def train(plant: Plant, history: History, method: str, model_id: str) -> Model:
         raise TooLittleDataError(
             f"learning needs {FEWEST_DAYS} whole days of healthy output, and there are {len(days)}"
         )
-    fitted, held_back = (
-        fit_blend(frame, plant.site.longitude) if method == "blend" else fit_alone(frame, method)
-    )
+    fitted, held_back = fit_blend(frame, plant.site.longitude) if method == "blend" else fit_alone(frame, method)
     calibration = calibrate(frame, held_back, remove_bias=method == "blend")
     point, plant_model = calibration.point(held_back), None
     with suppress(TooLittleDataError):
@@ -80,15 +78,11 @@ def train(plant: Plant, history: History, method: str, model_id: str) -> Model:
         intervals=int(frame.power.count()),
         sensors=history.sensors.used,
         sources=[
-            name.partition("@")[2]
-            for name in frame
-            if name.startswith("clearness@") and frame[name][frame.lit].count()
+            name.partition("@")[2] for name in frame if name.startswith("clearness@") and frame[name][frame.lit].count()
         ],
         members=fitted.members,
         left_out=fitted.left_out | history.habits.trust.left_out,
-        flagged={
-            str(f.name).lower(): n for f in Flag if (n := int(((frame.flag == f.value) & frame.lit).sum()))
-        },
+        flagged={str(f.name).lower(): n for f in Flag if (n := int(((frame.flag == f.value) & frame.lit).sum()))},
         held_back_nmae=_nmae(point, frame),
         physical_nmae=_nmae(frame.physical.to_numpy() + 0 * point, frame),
     )
@@ -110,9 +104,7 @@ def recent_history(plant: Plant, tables: Tables, model: Model | None) -> History
     """As much of the history as a forecast looks back on."""
     last = int(tables.sun.day.iloc[-1])
     return judge(
-        plant,
-        tables.between(last - STATE_DAYS + 1, last).measured_days(),
-        model.habits if model else Habits(),
+        plant, tables.between(last - STATE_DAYS + 1, last).measured_days(), model.habits if model else Habits()
     )
 
 
@@ -140,9 +132,7 @@ def _objection(new: Model, old: Model | None, frame: pd.DataFrame) -> str | None
         return None
     before = old.calibration.point(old.method.spread(recent))
     unseen = (
-        np.where(recent.day > old.info.last_day.toordinal(), 0, np.nan)
-        if new.info.last_day > old.info.last_day
-        else 0
+        np.where(recent.day > old.info.last_day.toordinal(), 0, np.nan) if new.info.last_day > old.info.last_day else 0
     )
     errors = [_nmae(curve + unseen, recent) for curve in (forecast, before)]
     if errors[0] and errors[1] and errors[0] > 1.5 * errors[1] + 3:

@@ -1,6 +1,6 @@
 """The pvlib chain, from the sun and the weather to the power that the nameplate promises."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from agent.core.intervals import QUARTER
 from agent.core.settings import Array, Plant, Site
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Floats = NDArray[Any]  # numpy's stubs lose track of the precision
+Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 TEMPERATURE_COEFFICIENT = -0.0037  # per kelvin, crystalline silicon
@@ -30,9 +30,7 @@ def sun_position(site: Site, moments: Ints) -> pd.DataFrame:
     """In pieces, since the algorithm needs about a kilobyte for each moment."""
     pieces = np.array_split(moments, len(moments) // 10_000 + 1)
     indexes = (pd.to_datetime(piece, unit="s", utc=True) for piece in pieces)
-    return pd.concat(
-        pvlib.solarposition.get_solarposition(index, site.latitude, site.longitude) for index in indexes
-    )
+    return pd.concat(pvlib.solarposition.get_solarposition(index, site.latitude, site.longitude) for index in indexes)
 
 
 def sky(plant: Plant, times: Ints) -> pd.DataFrame:
@@ -59,9 +57,7 @@ def sky(plant: Plant, times: Ints) -> pd.DataFrame:
     sun["clear_ghi"] = clear["ghi"] * sun.lit
     output = chain(plant, sun, sun.clear_ghi.to_numpy(), (clear["ghi"] - clear["dhi"]) * sun.lit.to_numpy())
     # Power is learned as a share of `scale`. Half of it is horizontal, as the light of a hazy or cloudy sky is.
-    return sun.assign(
-        clear_poa=output.poa, clear_power=output.power, scale=(output.poa + sun.clear_ghi) / 2000 + 0.05
-    )
+    return sun.assign(clear_poa=output.poa, clear_power=output.power, scale=(output.poa + sun.clear_ghi) / 2000 + 0.05)
 
 
 def chain(
@@ -108,12 +104,12 @@ def module_temperature(poa: Floats, air_temp: Floats | float, wind: Floats | flo
 
 def theoretical_power(poa: Floats, module_temp: Floats) -> Floats:
     """Per unit of nameplate, before any inverter limit."""
-    return EFFICIENCY * poa / 1000 * (1 + TEMPERATURE_COEFFICIENT * (module_temp - 25))
+    return np.asarray(EFFICIENCY * poa / 1000 * (1 + TEMPERATURE_COEFFICIENT * (module_temp - 25)))
 
 
 def clearness_from_cloud(cloud_pct: Floats) -> Floats:
     """The share of clear-sky irradiance under a cloud cover (Kasten and Czeplak, 1980)."""
-    return 1 - 0.75 * (cloud_pct.clip(0, 100) / 100) ** 3.4
+    return np.asarray(1 - 0.75 * (cloud_pct.clip(0, 100) / 100) ** 3.4)
 
 
 def _horizon(plant: Plant, azimuth: Floats) -> Floats | float:
@@ -127,12 +123,6 @@ def _surface(array: Array, zenith: Floats, azimuth: Floats) -> tuple[Floats | fl
     if array.tracker == "fixed":
         return array.tilt_deg, array.azimuth_deg
     turned = pvlib.tracking.singleaxis(
-        zenith,
-        azimuth,
-        array.tilt_deg,
-        array.azimuth_deg,
-        array.max_rotation_deg,
-        array.backtrack,
-        array.ground_cover,
+        zenith, azimuth, array.tilt_deg, array.azimuth_deg, array.max_rotation_deg, array.backtrack, array.ground_cover
     )
     return np.nan_to_num(turned["surface_tilt"]), np.nan_to_num(turned["surface_azimuth"])

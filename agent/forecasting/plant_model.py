@@ -35,11 +35,7 @@ def fit_plant_model(history: pd.DataFrame, tune: bool = False) -> PlantModel:
     gain, scaler = float(y.sum() / max(x[:, 2].sum(), 1e-6)), Scaler.of(x)
     candidates = around(C, GAMMA)[slice(None) if tune else slice(2, 3)]
     svr = search(
-        lambda p: SVR(C=p[0], gamma=p[1], epsilon=0.004),
-        candidates,
-        scaler(x),
-        y - gain * x[:, 2],
-        rows.day.to_numpy(),
+        lambda p: SVR(C=p[0], gamma=p[1], epsilon=0.004), candidates, scaler(x), y - gain * x[:, 2], rows.day.to_numpy()
     )
     return PlantModel(gain, scaler, svr, x[:, :2].min(axis=0), x[:, :2].max(axis=0))
 

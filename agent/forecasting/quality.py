@@ -79,9 +79,7 @@ def _snow(tables: Tables, sensors: Sensors, performance: Floats, peak: float, gr
     cold = grid.total(temperature < 1.5) > 0
     by_sensor = grid.day_mean(performance, np.nan_to_num(sensors.poa))
     by_forecast = grid.day_mean(power, clear) < 0.12 * peak * grid.day_mean(promised, clear)
-    return np.asarray(
-        cold[grid.row] & (clear > 0) & np.where(np.isnan(by_sensor), by_forecast, by_sensor < 0.55)
-    )
+    return np.asarray(cold[grid.row] & (clear > 0) & np.where(np.isnan(by_sensor), by_forecast, by_sensor < 0.55))
 
 
 def _lasting(where: Mask, intervals: int) -> Mask:

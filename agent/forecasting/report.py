@@ -15,16 +15,13 @@ def report(
     plant: Plant, method: str, tables: Tables, forecasts: list[DayForecast], step_s: int
 ) -> BacktestReport | None:
     """None where nothing was measured in daylight."""
-    known = pd.DataFrame(
-        {"measured": tables.measured.power, "persistence": metrics.persistence(plant, tables)}
-    )
+    known = pd.DataFrame({"measured": tables.measured.power, "persistence": metrics.persistence(plant, tables)})
     table = metrics.as_table(forecasts, plant.dc_kwp).join(
         known.assign(physical=consensus(tables, Trust())["physical"])
     )
     scored = metrics.scored(plant, table, step_s)
     errors, persistence, physical = (
-        metrics.errors(scored, plant.forecast.tolerance_pct, c)
-        for c in ("forecast", "persistence", "physical")
+        metrics.errors(scored, plant.forecast.tolerance_pct, c) for c in ("forecast", "persistence", "physical")
     )
     if errors is None:
         return None
@@ -52,9 +49,7 @@ def report(
         },
         daily_kwh=_curves(daily.set_axis([f.start for f in forecasts]), plant, DAY // 2),
         nmae_by_hour=miss.groupby(local.hour).mean().to_dict(),
-        nmae_by_month={
-            f"{pd.Timestamp(n // 12, n % 12 + 1, 1):%b %y}": value for n, value in by_month.items()
-        },
+        nmae_by_month={f"{pd.Timestamp(n // 12, n % 12 + 1, 1):%b %y}": value for n, value in by_month.items()},
         calibration={
             round(100 * level): 100 * float((scored.measured <= scored[name]).mean())
             for name, level in metrics.levels(scored).items()
@@ -64,8 +59,7 @@ def report(
 
 def _curves(table: pd.DataFrame, plant: Plant, to_middle: int) -> Curves:
     columns = {
-        name: [None if v != v else v for v in (column * plant.dc_kwp).tolist()]
-        for name, column in table.items()
+        name: [None if v != v else v for v in (column * plant.dc_kwp).tolist()] for name, column in table.items()
     }
     bands = {name: columns[name] for name in ("p10", "p90") if name in columns}
     return Curves((table.index + to_middle).tolist(), columns["measured"], columns["forecast"], bands)

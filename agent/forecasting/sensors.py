@@ -34,15 +34,13 @@ def run_lengths(values: Floats) -> Floats:
 
 def read_sensors(plant: Plant, tables: Tables, ghi_is_tilted: bool | None = None) -> Sensors:
     sun, power = tables.sun, tables.measured.power.to_numpy()
-    grid, values, faults = Grid(sun, plant.site.longitude), {}, {}
+    grid, values, faults = Grid(sun, plant.site.longitude), {}, dict[str, Floats]()
     for name in SENSORS:
         reading = tables.measured[name].to_numpy()
         low, high = POSSIBLE[name]
         found = {"gives impossible values": (reading < low) | (reading > high)}
         if name in FROZEN_AFTER and np.isfinite(reading).any():
-            found["is frozen"] = (run_lengths(reading) >= FROZEN_AFTER[name]) & (
-                (reading > 20) | ("temp" in name)
-            )
+            found["is frozen"] = (run_lengths(reading) >= FROZEN_AFTER[name]) & ((reading > 20) | ("temp" in name))
             if "wm2" in name:
                 found["is dead"] = _dead(reading, power, sun, grid)
                 found["has drifted"] = _drifted(np.where(found["is dead"], np.nan, reading), power, sun, grid)
@@ -77,13 +75,11 @@ def _drifted(irradiance: Floats, power: Floats, sun: pd.DataFrame, grid: Grid) -
 
     def change(series: Floats, level: float) -> Floats:
         earlier = np.r_[np.full(14, np.nan), over_days(series, level, 30, at_least=14)][: len(series)]
-        return np.log(ratio(over_days(series, level, 9, at_least=5), earlier).clip(1e-3))
+        return np.asarray(np.log(ratio(over_days(series, level, 9, at_least=5), earlier).clip(1e-3)))
 
     against_plant = change(ratio(seen, made), 0.5)
     # However it is mounted: the seasons move a flat and a tilted sensor differently.
-    sensor = np.minimum(
-        *(change(ratio(seen, clear), 0.9) * np.sign(against_plant) for clear in (flat, tilted))
-    )
+    sensor = np.minimum(*(change(ratio(seen, clear), 0.9) * np.sign(against_plant) for clear in (flat, tilted)))
     plant = change(ratio(made, flat + tilted), 0.9)
     drifted = (abs(against_plant) > 0.16) & (sensor > 0.12) & (abs(plant) < 0.5 * sensor)
     return np.asarray(drifted[grid.row])

@@ -1,6 +1,6 @@
 """One view of the weather from several sources, any of which may come, go or go bad."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,10 @@ GONE_BAD = 1.6  # times its usual standing against the best source
 EQUAL_SHARE = 0.35  # fitted weights alone would chase noise
 
 
-class Trust(NamedTuple):
-    weights: dict[str, float] = {}  # 1 is average, and what an unknown source gets
-    left_out: dict[str, str] = {}
+@dataclass(frozen=True)
+class Trust:
+    weights: dict[str, float] = field(default_factory=dict)  # 1 is average, and what an unknown source gets
+    left_out: dict[str, str] = field(default_factory=dict)
 
 
 def weigh(tables: Tables, power: Floats) -> Trust:
@@ -52,9 +53,7 @@ def weigh(tables: Tables, power: Floats) -> Trust:
     fitted = nnls(filled.to_numpy() * emphasis[:, None], outcome[good.index].to_numpy() * emphasis)[0]
     shares = EQUAL_SHARE + (1 - EQUAL_SHARE) * fitted / max(fitted.mean(), 1e-9)
     # A source that is left out still serves where no other has a value.
-    return Trust(
-        dict(zip(good.columns, shares.tolist(), strict=True)) | dict.fromkeys(left_out, 1e-6), left_out
-    )
+    return Trust(dict(zip(good.columns, shares.tolist(), strict=True)) | dict.fromkeys(left_out, 1e-6), left_out)
 
 
 def _times_best(promises: pd.DataFrame, outcome: pd.Series) -> pd.Series:
@@ -79,8 +78,6 @@ def consensus(tables: Tables, trust: Trust) -> dict[str, Floats]:
     for source, weather in tables.weather.items():
         if source not in trust.left_out:
             columns |= {
-                f"{name}@{source}": weather[name].to_numpy()
-                for name in ("clearness", "cloud_pct")
-                if name in weather
+                f"{name}@{source}": weather[name].to_numpy() for name in ("clearness", "cloud_pct") if name in weather
             }
     return columns

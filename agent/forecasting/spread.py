@@ -9,27 +9,7 @@ from scipy.special import expit, logit, ndtri
 from agent.forecasting.physics import Floats
 
 LEVELS = np.array(
-    [
-        0.002,
-        0.01,
-        0.03,
-        0.06,
-        0.1,
-        0.17,
-        0.25,
-        0.33,
-        0.42,
-        0.5,
-        0.58,
-        0.67,
-        0.75,
-        0.83,
-        0.9,
-        0.94,
-        0.97,
-        0.99,
-        0.998,
-    ]
+    [0.002, 0.01, 0.03, 0.06, 0.1, 0.17, 0.25, 0.33, 0.42, 0.5, 0.58, 0.67, 0.75, 0.83, 0.9, 0.94, 0.97, 0.99, 0.998]
 )
 P10, MEDIAN, P90 = 4, 9, 14
 USUAL_CLEARNESS = 0.62
@@ -56,9 +36,7 @@ class Spread(NamedTuple):
         missing = np.where(np.isnan(self.point) & np.isnan(other.point), np.nan, 0)
 
         def mix(mine: Floats, theirs: Floats) -> Floats:
-            return np.asarray(
-                (np.nan_to_num(mine).T * (1 - share) + np.nan_to_num(theirs).T * share + missing).T
-            )
+            return np.asarray((np.nan_to_num(mine).T * (1 - share) + np.nan_to_num(theirs).T * share + missing).T)
 
         return Spread(mix(self.point, other.point), mix(self.quantiles, other.quantiles))
 

@@ -27,9 +27,7 @@ def find_steps(power: Floats, sensor: Floats, forecast: Floats, clear: Floats, g
     step = np.where(has_sensor, sensor_step, forecast_step)
     large = abs(step) > np.where(has_sensor, SMALLEST, SMALLEST_UNSEEN)
     confirmed = (
-        large
-        & (np.sign(step) * sky_step > 0.6 * abs(step))
-        & ~(np.sign(step) * forecast_step < 0.4 * abs(step))
+        large & (np.sign(step) * sky_step > 0.6 * abs(step)) & ~(np.sign(step) * forecast_step < 0.4 * abs(step))
     )
     score = np.nan_to_num(np.where(confirmed, np.where(has_sensor, sensor_score, forecast_score), 0))
 
@@ -60,8 +58,8 @@ def _daily(power: Floats, promise: Floats, clear: Floats, grid: Grid) -> Floats:
     """The logarithm of output over promise, on days that promise enough to tell."""
     both = np.isfinite(power + promise)
     promised = grid.total(promise * both)
-    return np.log(
-        ratio(grid.total(power * both), np.where(promised > 0.35 * grid.total(clear), promised, 0)).clip(0.02)
+    return np.asarray(
+        np.log(ratio(grid.total(power * both), np.where(promised > 0.35 * grid.total(clear), promised, 0)).clip(0.02))
     )
 
 
@@ -69,15 +67,13 @@ def _change(series: Floats, level: float) -> tuple[Floats, Floats]:
     """For each day: the level from it on against the level before it, and that in standard errors."""
 
     def before(values: Floats, at: float) -> Floats:
-        return np.r_[np.nan, over_days(values, at, BEFORE - 1, at_least=7)[:-1]]
+        return np.asarray(np.r_[np.nan, over_days(values, at, BEFORE - 1, at_least=7)[:-1]])
 
     def after(at: float) -> Floats:
         return over_days(series, at, 0, AFTER - 1, at_least=SOONEST)
 
     step = after(level) - before(series, level)
-    noise = np.maximum(
-        np.maximum(before(series, 0.8) - before(series, 0.2), after(0.8) - after(0.2)) / 1.68, 0.03
-    )
+    noise = np.maximum(np.maximum(before(series, 0.8) - before(series, 0.2), after(0.8) - after(0.2)) / 1.68, 0.03)
     count = np.convolve(np.isfinite(series), np.ones(AFTER))[AFTER - 1 :]
     return step, abs(step) / (1.25 * noise * np.sqrt(1 / count.clip(1) + 1 / BEFORE))
 
@@ -87,8 +83,6 @@ def _sharpest(series: Floats, near: int, step: float) -> int:
     first = max(0, near - AFTER)
     part = series[first : near + AFTER]
     middle = (
-        np.nanmedian(series[first:near]) + step / 2
-        if np.isfinite(series[first:near]).any()
-        else np.nanmedian(part)
+        np.nanmedian(series[first:near]) + step / 2 if np.isfinite(series[first:near]).any() else np.nanmedian(part)
     )
     return first + int(np.r_[0, np.nan_to_num(np.sign((part - middle) * step)).cumsum()][:-1].argmin())

@@ -65,20 +65,13 @@ def prepare(
 
 def _with_power(plant: Plant, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
     """Add what the pvlib chain makes of one source, taking irradiance from cloud where it has none."""
-    weather = weather.reindex(
-        columns=weather.columns.union(["ghi_wm2", "direct_wm2", "air_temp_c", "wind_ms"])
-    )
+    weather = weather.reindex(columns=weather.columns.union(["ghi_wm2", "direct_wm2", "air_temp_c", "wind_ms"]))
     ghi = weather.ghi_wm2.where(_believable(weather.ghi_wm2, sun))
     direct = weather.direct_wm2.where(ghi.notna())
     if "cloud_pct" in weather:
         ghi = ghi.fillna(sun.clear_ghi * physics.clearness_from_cloud(weather.cloud_pct.to_numpy()))
     output = physics.chain(
-        plant,
-        sun,
-        ghi.to_numpy(),
-        direct.to_numpy(),
-        weather.air_temp_c.to_numpy(),
-        weather.wind_ms.to_numpy(),
+        plant, sun, ghi.to_numpy(), direct.to_numpy(), weather.air_temp_c.to_numpy(), weather.wind_ms.to_numpy()
     )
     return weather.assign(
         ghi_wm2=ghi,

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from agent.forecasting.physics import Floats
+from agent.forecasting.physics import Floats, Ints
 
 T = TypeVar("T")
 
@@ -27,16 +27,14 @@ def latest(frame: pd.DataFrame, needs: Sequence[str], days: int, most: int = 150
     return rows.iloc[thinned(len(rows), most)]
 
 
-def thinned(count: int, most: int) -> Floats:
+def thinned(count: int, most: int) -> Ints:
     """Evenly, but off any fixed stride, which would pick the same hours of every day."""
     return np.flatnonzero(np.arange(count) * 0.6180339887 % 1 < most / count)
 
 
 def around(penalty: float, gamma: float) -> list[tuple[float, float]]:
     """A paper's values first, so that they win a tie."""
-    return [
-        (penalty * a, gamma * b) for a, b in ((1, 1), (1 / 16, 1), (1 / 256, 1), (1 / 16, 4), (1 / 256, 4))
-    ]
+    return [(penalty * a, gamma * b) for a, b in ((1, 1), (1 / 16, 1), (1 / 256, 1), (1 / 16, 4), (1 / 256, 4))]
 
 
 def search(

@@ -66,11 +66,7 @@ def _sensor(column: Column) -> str | None:
         if words.NOT_GLOBAL.search(name):
             return None
         return (
-            "ghi_wm2"
-            if words.HORIZONTAL.search(name)
-            else "poa_wm2"
-            if words.IN_PLANE.search(name)
-            else "irradiance"
+            "ghi_wm2" if words.HORIZONTAL.search(name) else "poa_wm2" if words.IN_PLANE.search(name) else "irradiance"
         )
     return "wind_ms" if words.WIND.search(name) and column.unit in words.WIND_UNITS else None
 
@@ -88,28 +84,19 @@ def _named(columns: list[Column], name: str) -> list[Column]:
     found = found or [column for column in columns if wanted in column.name.casefold()]
     if len({column.name for column in found}) != 1:
         problem = "several columns fit" if found else "no column is called"
-        raise HistoryError(
-            f'{problem} "{name}". Give --power or --energy one of: {_listed(found or columns)}.'
-        )
+        raise HistoryError(f'{problem} "{name}". Give --power or --energy one of: {_listed(found or columns)}.')
     return found
 
 
 def _likeliest(columns: list[Column]) -> list[Column]:
     if own := [column for column in columns if column.name.lower() == "power_kw"]:
         return own[:1]
-    numeric = [
-        c
-        for c in columns
-        if not c.has_text and not _sensor(c) and (c.name or not any(k.name for k in columns))
-    ]
+    numeric = [c for c in columns if not c.has_text and not _sensor(c) and (c.name or not any(k.name for k in columns))]
     electric = [
         column
         for column in numeric
         if column.unit in POWER_UNITS | ENERGY_UNITS
-        or (
-            not column.unit
-            and any(w.search(column.name) for w in (words.ELECTRIC, words.PRODUCED, words.SOLAR))
-        )
+        or (not column.unit and any(w.search(column.name) for w in (words.ELECTRIC, words.PRODUCED, words.SOLAR)))
     ]
     candidates = [column for column in electric if not words.NOT_OUTPUT.search(column.name)]
     if not electric and len(numeric) == 1 and not numeric[0].unit:

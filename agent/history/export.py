@@ -17,17 +17,13 @@ from agent.core.settings import Plant
 
 def write_plant(path: Path, plant: Plant) -> None:
     def table(heading: str, values: dict[str, Any]) -> str:
-        lines = [
-            f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items() if v not in (None, (), [])
-        ]
+        lines = [f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items() if v not in (None, (), [])]
         return "\n".join([heading, *lines, ""])
 
     tables = []
     for name, section in msgspec.to_builtins(plant).items():
         tables += (
-            [table(f"[{name}]", section)]
-            if isinstance(section, dict)
-            else [table(f"[[{name}]]", s) for s in section]
+            [table(f"[{name}]", section)] if isinstance(section, dict) else [table(f"[[{name}]]", s) for s in section]
         )
     path.write_text("\n".join(tables), encoding="utf-8")
 

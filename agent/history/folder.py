@@ -26,9 +26,7 @@ def read_plant(folder: Path) -> Plant:
 
 
 def read_measurements(folder: Path, plant: Plant, options: Options | None = None, since: int = 0) -> History:
-    return read_history(
-        folder / "measurements.csv", plant, options or Options(), own_format=True, since=since
-    )[0]
+    return read_history(folder / "measurements.csv", plant, options or Options(), own_format=True, since=since)[0]
 
 
 def weather_files(folder: Path) -> dict[str, Path]:
@@ -53,9 +51,7 @@ def read_weather(path: Path, since: int = 0) -> pd.DataFrame:
     except HistoryError as error:
         raise HistoryError(f"{printable(path)}: {error}") from None
     archive = archive.reindex(columns=["time", "end", "issued"])
-    archive = archive.assign(**{name: table.values[c.number] for name, c in numbers.items()}).dropna(
-        subset="time"
-    )
+    archive = archive.assign(**{name: table.values[c.number] for name, c in numbers.items()}).dropna(subset="time")
     step = min(usual_step(np.unique(archive.time)), 6 * HOUR)
     archive = archive.fillna({"issued": AT_THE_GATE, "end": archive.time + step})
     archive = archive[(archive.end - archive.time).between(1, DAY)]
@@ -66,12 +62,8 @@ def as_issues(source: str, archive: pd.DataFrame) -> Iterator[WeatherIssue]:
     """One record for each issue time, cut into weeks so that none is large."""
     archive = archive.sort_values(["issued", "time"], kind="stable")
     issued, starts, ends = (archive[name].to_numpy() for name in ("issued", "time", "end"))
-    values = {
-        name: archive[name].to_numpy() for name in archive.columns.difference(["time", "end", "issued"])
-    }
+    values = {name: archive[name].to_numpy() for name in archive.columns.difference(["time", "end", "issued"])}
     cuts = np.flatnonzero((np.diff(issued) != 0) | (np.diff(starts // (7 * DAY)) != 0)) + 1
     for rows in map(slice, [0, *cuts], [*cuts, len(archive)]) if len(archive) else ():
-        columns = {
-            name: [None if v != v else v for v in column[rows].tolist()] for name, column in values.items()
-        }
+        columns = {name: [None if v != v else v for v in column[rows].tolist()] for name, column in values.items()}
         yield WeatherIssue(source, int(issued[rows][0]), starts[rows].tolist(), ends[rows].tolist(), columns)

@@ -47,9 +47,7 @@ def find_layout(sheet: Sheet) -> Layout:
         numeric = True
         found = _first_stamp(rows, numeric)
     if not found:
-        raise HistoryError(
-            "it has no column of dates and times. A history has one on each row, like 2026-06-01 12:15."
-        )
+        raise HistoryError("it has no column of dates and times. A history has one on each row, like 2026-06-01 12:15.")
     first_row, date_number = found
     above, data = [row for row in rows[:first_row] if any(row)], rows[first_row:]
     name_row = _name_row(above)
@@ -80,9 +78,7 @@ def time_of_day(cell: str) -> str:
 
 def _first_stamp(rows: list[list[str]], numeric: bool) -> tuple[int, int] | None:
     """The first row and the column of the longest run of stamps; a date in a title stands alone."""
-    stamped = {
-        (r, c) for r, row in enumerate(rows) for c, cell in enumerate(row[:64]) if split_stamp(cell, numeric)
-    }
+    stamped = {(r, c) for r, row in enumerate(rows) for c, cell in enumerate(row[:64]) if split_stamp(cell, numeric)}
     counts = Counter(c for _, c in stamped)
     if not counts:
         return None
@@ -108,9 +104,7 @@ def _name_row(above: list[list[str]]) -> int:
     telling = (words.TIME, words.SOLAR, words.PRODUCED, words.ELECTRIC, words.IRRADIANCE, words.TEMPERATURE)
 
     def score(number: int) -> tuple[int, int]:
-        names = [
-            cell[:200] for cell in above[number] if cell and not words.as_unit(cell) and not cell[0].isdigit()
-        ]
+        names = [cell[:200] for cell in above[number] if cell and not words.as_unit(cell) and not cell[0].isdigit()]
         meaningful = sum(any(word.search(name) for word in telling) for name in names)
         return (len(names) + meaningful) * (sum(map(bool, above[number])) > 1), number
 
@@ -123,9 +117,7 @@ def _column(number: int, above: list[list[str]], name_row: int, data: list[list[
     in_cells = [words.as_unit(found[1]) for found in numbers if found and found[1]]
     unit = next(filter(None, [*map(words.unit_in, reversed(headings[name_row:])), *in_cells]), None)
     has_text = bool(numbers) and not any(numbers) and any(len(row[number]) > 3 for row in data)
-    return Column(
-        number, headings[name_row] if above else "", tuple(filter(None, headings[-8:])), unit, has_text
-    )
+    return Column(number, headings[name_row] if above else "", tuple(filter(None, headings[-8:])), unit, has_text)
 
 
 def _is_clock(column: Column, date: Column, data: list[list[str]], numeric: bool) -> bool:
@@ -134,6 +126,4 @@ def _is_clock(column: Column, date: Column, data: list[list[str]], numeric: bool
         return False
     cells = [row[column.number] for row, stamp in zip(data, stamps, strict=True) if stamp]
     looks_like_one = words.TIME.search(column.name) or all(":" in cell for cell in cells)
-    return bool(looks_like_one) and sum(bool(parse_clock(time_of_day(cell))) for cell in cells) > 0.8 * len(
-        cells
-    )
+    return bool(looks_like_one) and sum(bool(parse_clock(time_of_day(cell))) for cell in cells) > 0.8 * len(cells)

@@ -48,9 +48,7 @@ class History:
         return TOO_COARSE.format(hours=self.step_s / HOUR) if self.step_s > 1.1 * HOUR else None
 
 
-def read_history(
-    path: Path, plant: Plant, options: Options, own_format: bool = False, since: int = 0
-) -> list[History]:
+def read_history(path: Path, plant: Plant, options: Options, own_format: bool = False, since: int = 0) -> list[History]:
     """Every sheet that holds a history. In a plant folder's own format, times are UTC and any column may be absent."""
     histories, failures = [], []
     try:
@@ -73,11 +71,7 @@ def daily_energy(histories: list[History], plant: Plant) -> dict[date, float]:
     """By local day, in kWh. Where files overlap, the later one counts."""
     energy = pd.concat([pd.Series(dtype=float), *(history.energy for history in histories)])
     energy = energy[~energy.index.duplicated(keep="last")]
-    days = (
-        pd.to_datetime(energy.index.astype("int64"), unit="s", utc=True)
-        .tz_convert(plant.zone)
-        .tz_localize(None)
-    )
+    days = pd.to_datetime(energy.index.astype("int64"), unit="s", utc=True).tz_convert(plant.zone).tz_localize(None)
     return {day.date(): round(kwh, 3) for day, kwh in energy.groupby(days.normalize()).sum().items()}
 
 
@@ -99,24 +93,16 @@ def _read_sheet(sheet: Sheet, plant: Plant, options: Options, own_format: bool, 
     layout, history = find_layout(sheet), History(sheet.name, sheet.form)
     named = {column.name.lower(): column for column in layout.columns}
     sensors = choose_sensors(layout.columns)
-    sensors_only = (
-        own_format and "power_kw" not in named and sensors and not (options.power or options.energy)
-    )
+    sensors_only = own_format and "power_kw" not in named and sensors and not (options.power or options.energy)
     outputs = [] if sensors_only else choose_output(layout.columns, options)
-    ours = {
-        name: named[name]
-        for name in ("coverage", "partial_kw", "state")
-        if name in named and "power_kw" in named
-    }
+    ours = {name: named[name] for name in ("coverage", "partial_kw", "state") if name in named and "power_kw" in named}
     devices = [column for column in layout.columns if words.DEVICE.search(column.name)]
     numbers = [o.column for o in outputs] + [c for group in sensors.values() for c in group]
     numbers += [column for name, column in ours.items() if name != "state"]
     texts = devices + [column for name, column in ours.items() if name == "state"]
     table = read_table(sheet, layout, numbers, texts, decimal=options.decimal, since=since)
 
-    times, at_end = _keep_stamped_rows(
-        history, table, layout, options, "UTC" if own_format else plant.site.timezone
-    )
+    times, at_end = _keep_stamped_rows(history, table, layout, options, "UTC" if own_format else plant.site.timezone)
     _check_cells(history, table, outputs, devices)
     history.step_s = usual_step(times)
     history.understood |= {"step": f"{history.step_s / 60:g} min", "decimal mark": table.decimal}
@@ -128,9 +114,7 @@ def _read_sheet(sheet: Sheet, plant: Plant, options: Options, own_format: bool, 
     columns = _read_output(history, table, outputs, times, Spans(start, end, times), plant) if outputs else {}
     for quantity, group in sensors.items():
         values = _read_sensor(quantity, group, table, (end - start) / HOUR)
-        columns[quantity] = to_quarters(Spans(start, end, values), plant.site if "wm2" in quantity else None)[
-            "mean"
-        ]
+        columns[quantity] = to_quarters(Spans(start, end, values), plant.site if "wm2" in quantity else None)["mean"]
         history.understood[quantity] = ", ".join(map(str, group[:3])) + (
             f" … (median of {len(group)})" if group[3:] else ""
         )
@@ -140,9 +124,7 @@ def _read_sheet(sheet: Sheet, plant: Plant, options: Options, own_format: bool, 
             columns[name] = _read_states(spans, table.labels.get(column.number, {}))
         else:
             mean = to_quarters(spans)["mean"]
-            columns[name] = (
-                mean.clip(0, 1).mul(columns["coverage"], fill_value=1) if name == "coverage" else mean
-            )
+            columns[name] = mean.clip(0, 1).mul(columns["coverage"], fill_value=1) if name == "coverage" else mean
     history.table = pd.DataFrame(columns).round(6).sort_index()
     if not history.table.columns.intersection(MEASURED).size or not history.table.count().any():
         raise HistoryError("it holds no values. Check the export.")
@@ -156,9 +138,7 @@ def _keep_stamped_rows(
     zone = options.timezone or layout.zone or default_zone
     stamps = table.stamps.resolve(parse_zone(zone), options.date_order, layout.date_order)
     at_end = options.stamps == "end" or (options.stamps is None and stamps.has_hour_24)
-    zone_from = (
-        "given" if options.timezone else "named in the file" if layout.zone else "default; see --timezone"
-    )
+    zone_from = "given" if options.timezone else "named in the file" if layout.zone else "default; see --timezone"
     stamps_from = "given" if options.stamps else "the file has 24:00" if at_end else "default; see --stamps"
     history.understood |= {
         "time": " and ".join(str(column) for column in (layout.date, layout.clock) if column),
@@ -193,9 +173,7 @@ def _keep_stamped_rows(
 def _check_cells(history: History, table: Table, outputs: list[Output], devices: list[Column]) -> None:
     for column in devices:
         if len(np.unique(table.values[column.number])) > 1:
-            raise HistoryError(
-                f"{column} shows several devices in its rows. Export one, or their total, to a file."
-            )
+            raise HistoryError(f"{column} shows several devices in its rows. Export one, or their total, to a file.")
     for column, _ in outputs:
         values, unreadable = table.values[column.number], table.unreadable[column.number]
         if unreadable:
@@ -204,9 +182,7 @@ def _check_cells(history: History, table: Table, outputs: list[Output], devices:
                 raise HistoryError(
                     f'{column} has many cells like "{example}". Check --decimal, and use one unit throughout.'
                 )
-            history.warnings.append(
-                f'{column} has {unreadable.total()} cells that are not numbers, like "{example}".'
-            )
+            history.warnings.append(f'{column} has {unreadable.total()} cells that are not numbers, like "{example}".')
         if empty := int(np.isnan(values).sum()):
             history.skipped[f"no value in {column}"] = empty
 
@@ -225,10 +201,7 @@ def _read_output(
         elif is_counter(values):
             kind, spans = "energy counter", counter_spans(times, values)
         else:
-            kind, spans = (
-                "energy of each interval",
-                rows._replace(value=values * HOUR / (rows.end - rows.start)),
-            )
+            kind, spans = ("energy of each interval", rows._replace(value=values * HOUR / (rows.end - rows.start)))
         parts.append(to_quarters(spans, plant.site).assign(trust=to_quarters(trust(spans))["mean"]))
         described.append(f"{column} ({kind}, {unit})")
     history.understood["output"] = " + ".join(described)
@@ -238,10 +211,7 @@ def _read_output(
     if power.empty:
         raise HistoryError(f"{described[0]} holds no values. Name another with --power or --energy.")
     history.energy = power * share / 4
-    return {
-        "power_kw": power,
-        "coverage": share * pd.concat([part.trust for part in parts], axis=1).min(axis=1),
-    }
+    return {"power_kw": power, "coverage": share * pd.concat([part.trust for part in parts], axis=1).min(axis=1)}
 
 
 def _read_sensor(quantity: str, columns: list[Column], table: Table, hours: Floats) -> Floats:
@@ -262,9 +232,7 @@ def _read_sensor(quantity: str, columns: list[Column], table: Table, hours: Floa
 def _read_states(codes: Spans, labels: dict[str, int]) -> pd.Series:
     """An interval takes the worst state in it."""
     states = pd.Series(dtype=object)
-    for state in sorted(
-        set(get_args(State)) & set(labels), key=("normal", "off", "curtailed", "fault").index
-    ):
+    for state in sorted(set(get_args(State)) & set(labels), key=("normal", "off", "curtailed", "fault").index):
         times = to_quarters(codes._replace(value=np.where(codes.value == labels[state], 1.0, np.nan))).index
         states = pd.Series(state, index=times, dtype=object).combine_first(states)
     return states
@@ -272,11 +240,7 @@ def _read_states(codes: Spans, labels: dict[str, int]) -> pd.Series:
 
 def _daily_totals(times: Floats, table: Table, outputs: list[Output]) -> pd.Series:
     """They cannot be stored, but are still worth showing."""
-    if (
-        not outputs
-        or abs(usual_step(times) - DAY) > HOUR
-        or any(unit in words.POWER_UNITS for _, unit in outputs)
-    ):
+    if not outputs or abs(usual_step(times) - DAY) > HOUR or any(unit in words.POWER_UNITS for _, unit in outputs):
         return pd.Series(dtype=float)
     totals = np.sum([table.values[c.number] * words.ENERGY_UNITS[unit] for c, unit in outputs], axis=0)
     return pd.Series(totals, index=times + DAY / 2).dropna()

@@ -11,9 +11,7 @@ from agent.history.sheets import HistoryError
 
 Floats = NDArray[np.float64]
 
-_NO_VALUE = re.compile(
-    r"[-–—?]*|n/?a|n\.a\.|nan|null|none|unknown|unavailable|#.*|[+-]?inf(inity)?", re.IGNORECASE
-)
+_NO_VALUE = re.compile(r"[-–—?]*|n/?a|n\.a\.|nan|null|none|unknown|unavailable|#.*|[+-]?inf(inity)?", re.IGNORECASE)
 _LOGGER_SENTINELS = (-999, -7999, -9999, -99999, -999.9, -9999.9)
 _SPACES = str.maketrans({"−": "-"} | dict.fromkeys(" \t'’\u00a0\u202f\x1a"))
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?)([^\d.,].{0,7})?")
@@ -48,9 +46,7 @@ def decimal_mark(cells: Iterable[str], comma_separated: bool) -> str:
         return votes.most_common(1)[0][0] if votes else "."
     if comma_separated or (hundreds and "," in doubtful):
         return "."
-    raise HistoryError(
-        f"{doubtful} could be a fraction or thousands. Give --decimal point or --decimal comma."
-    )
+    raise HistoryError(f"{doubtful} could be a fraction or thousands. Give --decimal point or --decimal comma.")
 
 
 def parse_numbers(cells: Sequence[str], mark: str, unit: str = "") -> tuple[Floats, list[str]]:

@@ -66,9 +66,7 @@ def _text(path: Path, head: bytes) -> Sheet:
             try:
                 yield from reader
             except csv.Error:
-                raise HistoryError(
-                    f"near line {reader.line_num} a quote is never closed, or a cell is huge."
-                ) from None
+                raise HistoryError(f"near line {reader.line_num} a quote is never closed, or a cell is huge.") from None
 
     return Sheet(path.name, f"{encoding}, separated by {separator!r}", rows)
 
@@ -105,9 +103,7 @@ def _workbook(path: Path) -> list[Sheet]:
     except HistoryError:
         raise
     except Exception as error:  # each of zipfile, zlib and calamine has errors of its own
-        raise HistoryError(
-            f"it is no readable workbook ({printable(error, 80)}). Save it again, or as CSV."
-        ) from None
+        raise HistoryError(f"it is no readable workbook ({printable(error, 80)}). Save it again, or as CSV.") from None
 
     def rows(sheet: python_calamine.CalamineSheet) -> Iterator[list[str]]:
         return ([_cell(value) for value in row] for row in (sheet.iter_rows() if sheet.height else ()))

@@ -65,9 +65,7 @@ def counter_spans(times: Floats, counts: Floats) -> Spans:
 def trust(spans: Spans) -> Spans:
     """Energy that a counter gathered over hours is real, but its course is not known: that lowers coverage."""
     length = spans.end - spans.start
-    return spans._replace(
-        value=np.where((length > 2 * HOUR) & (spans.value > 0), HOUR / length, 1 + 0 * spans.value)
-    )
+    return spans._replace(value=np.where((length > 2 * HOUR) & (spans.value > 0), HOUR / length, 1 + 0 * spans.value))
 
 
 def to_quarters(spans: Spans, site: Site | None = None) -> pd.DataFrame:
@@ -86,11 +84,7 @@ def to_quarters(spans: Spans, site: Site | None = None) -> pd.DataFrame:
     if site and long.any():
         height = np.ones(len(row))
         height[long] = [sun.height(site, moment + QUARTER / 2) + 1e-4 for moment in quarter[long].tolist()]
-        piece = piece * np.where(
-            long, height * (np.bincount(row, share) / np.bincount(row, share * height))[row], 1
-        )
+        piece = piece * np.where(long, height * (np.bincount(row, share) / np.bincount(row, share * height))[row], 1)
     times, slot = np.unique(quarter, return_inverse=True)
     covered = np.bincount(slot, share)
-    return pd.DataFrame(
-        {"mean": np.bincount(slot, share * piece) / covered, "share": covered.clip(0, 1)}, index=times
-    )
+    return pd.DataFrame({"mean": np.bincount(slot, share * piece) / covered, "share": covered.clip(0, 1)}, index=times)

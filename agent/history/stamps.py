@@ -60,9 +60,7 @@ def parse_zone(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise UsageError(
-            "--timezone must be a zone such as Europe/Rome or UTC, or an offset such as +01:00."
-        ) from None
+        raise UsageError("--timezone must be a zone such as Europe/Rome or UTC, or an offset such as +01:00.") from None
 
 
 @lru_cache(maxsize=100_000)
@@ -87,12 +85,8 @@ def split_stamp(text: str, numeric: bool = False) -> tuple[str, Clock] | None:
     if numeric and re.fullmatch(r"\s*(1\d{9}(\d{3})?|[345]\d{4})([.,]\d+)?\s*", text):
         number = float(text.replace(",", "."))
         is_serial = number < 1e5
-        seconds = round(
-            (number - _SPREADSHEET_EPOCH) * DAY if is_serial else number / 1000 ** (number > 1e11)
-        )
-        return str(date.fromordinal(_EPOCH + seconds // DAY)), Clock(
-            seconds % DAY, np.nan if is_serial else 0
-        )
+        seconds = round((number - _SPREADSHEET_EPOCH) * DAY if is_serial else number / 1000 ** (number > 1e11))
+        return str(date.fromordinal(_EPOCH + seconds // DAY)), Clock(seconds % DAY, np.nan if is_serial else 0)
     match = _DATE.match(text[:80].replace("\u202f", " ").replace("\u00a0", " "))
     clock = match and parse_clock(match[2])
     return (match[1], clock) if match and clock else None
@@ -177,7 +171,7 @@ def _calendar(texts: list[str], order: str | None, hint: str | None) -> tuple[st
     runs = {o: int((np.diff(np.unique(readings[o])) == 1).sum()) for o in orders}
     likeliest = [o for o in orders if runs[o] == max(runs.values())]
     likeliest = [hint] if hint in orders else [o for o in likeliest if o != "ymd"] or likeliest
-    if len(likeliest) > 1 and not np.array_equal(*(readings[o] for o in likeliest), equal_nan=True):
+    if len(likeliest) > 1 and not np.array_equal(readings[likeliest[0]], readings[likeliest[1]], equal_nan=True):
         raise HistoryError(
             f"{printable(texts[0])} could have the day or the month first. Give --date-order dmy or --date-order mdy."
         )

@@ -48,8 +48,7 @@ def read_table(
         if layout.clock:
             clocks = map(time_of_day, cells[layout.clock.number])
             stamps = [
-                f"{day.strip().removesuffix(' 00:00:00')} {clock}"
-                for day, clock in zip(stamps, clocks, strict=True)
+                f"{day.strip().removesuffix(' 00:00:00')} {clock}" for day, clock in zip(stamps, clocks, strict=True)
             ]
         table.stamps.add(stamps)
         for column in numbers:

@@ -8,23 +8,7 @@ ENERGY_UNITS = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 IRRADIANCE_UNITS = {"W/m²": 1.0, "kW/m²": 1e3}
 IRRADIATION_UNITS = {"Wh/m²": 1.0, "kWh/m²": 1e3}
 WIND_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
-OTHER_UNITS = (
-    "°C",
-    "°F",
-    "K",
-    "V",
-    "A",
-    "Hz",
-    "%",
-    "VA",
-    "kVA",
-    "var",
-    "kvar",
-    "kWp",
-    "kWh/kWp",
-    "kW/kWp",
-    "W/kWp",
-)
+OTHER_UNITS = ("°C", "°F", "K", "V", "A", "Hz", "%", "VA", "kVA", "var", "kvar", "kWp", "kWh/kWp", "kW/kWp", "W/kWp")
 
 _UNITS = [*POWER_UNITS, *ENERGY_UNITS, *IRRADIANCE_UNITS, *IRRADIATION_UNITS, *WIND_UNITS, *OTHER_UNITS]
 _SPELLINGS = {unit.lower(): unit for unit in _UNITS}
@@ -38,18 +22,14 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 TIME = _words(r"time|date|stamp|zeit|datum|fecha|hora|heure|\bora\b|\bdata\b|tijd|epoch|changed|时间|日時")
 SOLAR = _words(r"(?<![a-z])(pv|fv)(?![a-z])|solar|photovolta|fotovolta|光伏")
-PRODUCED = _words(
-    r"produ[ckzt]|generat|generac|gera[cç]|erzeug|ertrag|yield|opwek|opbrengst|output|发电|発電"
-)
+PRODUCED = _words(r"produ[ckzt]|generat|generac|gera[cç]|erzeug|ertrag|yield|opwek|opbrengst|output|发电|発電")
 ELECTRIC = _words(r"power|leistung|puissance|poten[zct]|vermogen|energ|énerg|\bp_?ac\b|wac|功率")
 NOT_OUTPUT = _words(
     r"consum|consom|verbrauch|verbruik|load|\blast\b|grid|netz|import|export|purchas|bezug|feed|einspeis|batter|"
     r"charg|react|blind|appar|schein|factor|faktor|(?<![a-z])dc|dc(?![a-z])|limit|rated|nominal|forecast|expected|"
     r"prognos|specific|spezif|partial|(?<![a-z])(min|max)(?![a-z])"
 )
-IRRADIANCE = _words(
-    r"irrad|radia[tcz]|strahlung|irragg|insolation|pyran|rayonnement|instraling|poa|ghi|gti|辐"
-)
+IRRADIANCE = _words(r"irrad|radia[tcz]|strahlung|irragg|insolation|pyran|rayonnement|instraling|poa|ghi|gti|辐")
 IN_PLANE = _words(r"poa|plane|tilt|gti|ebene|geneigt|inclin|modul")
 HORIZONTAL = _words(r"ghi|horizont|orizzont")
 NOT_GLOBAL = _words(r"diffus|direct|direkt|dni|dhi|rear|albedo|reflect|clear")

@@ -116,11 +116,7 @@ class Bus:
                 self._poll(unit, on_reading, deadline=end)
 
     def _poll(
-        self,
-        unit: Unit,
-        on_reading: OnReading,
-        timeout_s: float | None = None,
-        deadline: float = float("inf"),
+        self, unit: Unit, on_reading: OnReading, timeout_s: float | None = None, deadline: float = float("inf")
     ) -> bool:
         """A failure under a shortened timeout is not yet reported: the unit gets a second try."""
         started, name = time.monotonic(), unit.reader.device.name

@@ -54,7 +54,4 @@ def _faults(registers: tuple[Register, ...]) -> Iterator[tuple[str, str]]:
         if block.size > LONGEST_READ or block.address + block.size > 0x10000:
             yield f"registers[{number}].address", "below 65536, and within 125 registers of its scale factor"
         if (register.quantity == "state") != bool(register.states):
-            yield (
-                f"registers[{number}].states",
-                'given for quantity "state" only: { normal = [0], curtailed = [1] }',
-            )
+            yield (f"registers[{number}].states", 'given for quantity "state" only: { normal = [0], curtailed = [1] }')

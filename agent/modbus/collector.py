@@ -30,9 +30,7 @@ class _Tally:
 
     def state(self) -> State | None:
         spent = Counter({s: self.seconds.get(s, 0) for s in ("normal", "curtailed", "fault", "off")})
-        notable = [
-            s for s, seconds in spent.items() if seconds > spent.total() * (0.5 if s == "off" else 0.1)
-        ]
+        notable = [s for s, seconds in spent.items() if seconds > spent.total() * (0.5 if s == "off" else 0.1)]
         return worst(notable)  # type: ignore[arg-type]
 
 
@@ -50,9 +48,7 @@ class Collector:
         self._plant, self._readers, self._poll_s = plant, readers, poll_s
         self._lock = Lock()
         self._tracks: defaultdict[Reader, _Track] = defaultdict(_Track)
-        self._tallies: defaultdict[int, defaultdict[Reader, _Tally]] = defaultdict(
-            lambda: defaultdict(_Tally)
-        )
+        self._tallies: defaultdict[int, defaultdict[Reader, _Tally]] = defaultdict(lambda: defaultdict(_Tally))
         self._changed: set[int] = set()
 
     def add(self, reader: Reader, now: float, reading: Reading | None) -> None:

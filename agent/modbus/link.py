@@ -52,7 +52,7 @@ class Link:
         return max(0.0, self._late_until.get(unit, 0) - time.monotonic())
 
     def close(self) -> None:
-        self._client.close()
+        self._client.close()  # type: ignore[no-untyped-call]
 
     def _request(self, unit: int, function: int, address: int, count: int, timeout_s: float) -> list[int]:
         self.done_by = time.monotonic() + 4 * timeout_s + self._connect_pause_s + self._request_gap_s
@@ -77,13 +77,11 @@ class Link:
             self._next_request = time.monotonic() + self._request_gap_s
         if reply.isError():
             code = reply.exception_code
-            raise ModbusError(
-                _EXCEPTIONS.get(code, "refused"), f"Modbus exception {code} at address {address}"
-            )
+            raise ModbusError(_EXCEPTIONS.get(code, "refused"), f"Modbus exception {code} at address {address}")
         if reply.function_code != function or len(reply.registers) != count:
             self._abandon(unit, timeout_s)
             raise ModbusError("garbled", f"the reply of unit {unit} does not match the request")
-        return reply.registers
+        return list(reply.registers)
 
     def _connect(self) -> None:
         if self._client.connected:
@@ -102,11 +100,7 @@ class Link:
 def _client(endpoint: Endpoint) -> ModbusSerialClient | ModbusTcpClient:
     if endpoint.scheme == "rtu":
         return ModbusSerialClient(
-            endpoint.place,
-            baudrate=endpoint.baud,
-            parity=endpoint.parity,
-            stopbits=endpoint.stopbits,
-            retries=0,
+            endpoint.place, baudrate=endpoint.baud, parity=endpoint.parity, stopbits=endpoint.stopbits, retries=0
         )
     framer = FramerType.SOCKET if endpoint.scheme == "tcp" else FramerType.RTU
     return ModbusTcpClient(endpoint.place, port=endpoint.port, framer=framer, retries=0)

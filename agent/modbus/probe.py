@@ -40,12 +40,8 @@ def probe(reader: Reader) -> DeviceProbe:
     except ModbusError as error:
         remedy = _diagnose(reader, error) or usual_remedy(reader, error)
         return DeviceProbe(reader.device.name, False, None, values, error=str(error), remedy=remedy)
-    raw = [
-        RawValue(r.quantity, r.address, [f"{w:04X}" for w in words], value) for r, words, value in reading.raw
-    ]
-    result = DeviceProbe(
-        reader.device.name, True, reading.state, values | reading.values, reader.identity, raw
-    )
+    raw = [RawValue(r.quantity, r.address, [f"{w:04X}" for w in words], value) for r, words, value in reading.raw]
+    result = DeviceProbe(reader.device.name, True, reading.state, values | reading.values, reader.identity, raw)
     for register, value in reading.rejected:
         # A sensor that is not fitted is normal; impossible power never is.
         if register.quantity.endswith("power_kw") or not reading.values:
@@ -69,9 +65,7 @@ def usual_remedy(reader: Reader, error: ModbusError) -> str:
     scheme = reader.link.endpoint.scheme
     one_client = "Many devices take one client only: stop the other client, or let both close between polls."
     if error.kind == "unreachable" and scheme == "rtu":
-        return (
-            "Check the port's name, that the service is in group dialout, and that no other program holds it."
-        )
+        return "Check the port's name, that the service is in group dialout, and that no other program holds it."
     if error.kind == "silent" and scheme == "rtu":
         return "Check unit_id, baud and parity, and the A and B wires."
     return {
@@ -144,7 +138,7 @@ def _explain_value(reader: Reader, register: Register, reading: Reading) -> str:
     words = next(words for r, words, _ in reading.raw if r is register)
     if len(words) > 1 and register.multiplier_address is None and register.divisor_address is None:
         order = "little" if register.word_order == "big" else "big"
-        value = decode(replace(register, word_order=order), dict(enumerate(words, register.address)))  # type: ignore[arg-type]
+        value = decode(replace(register, word_order=order), dict(enumerate(words, register.address)))
         if value is not None and abs(value) <= reader.most_kw:
             return (
                 f'The words are probably swapped: word_order = "{order}" gives {value:g}. '

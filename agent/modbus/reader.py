@@ -107,7 +107,8 @@ class Reader:
 
     def _fetch(self, blocks: list[Block]) -> tuple[list[Block], list[tuple[Register, dict[int, int]]]]:
         """The blocks that work, and their words. A refused block is split; a refused option is dropped."""
-        working, answers, queue = [], [], deque(blocks)
+        working: list[Block] = []
+        answers, queue = [], deque(blocks)
         while queue:
             block = queue.popleft()
             try:
@@ -141,9 +142,7 @@ class Reader:
                 if quantity == "energy_kwh":
                     reading.counter_step_kwh = scale(register, words) or 0
         for quantity, values in found.items():
-            reading.values[quantity] = (
-                sum(values) if quantity.endswith(("_kw", "_kwh")) else combine(quantity, values)
-            )
+            reading.values[quantity] = sum(values) if quantity.endswith(("_kw", "_kwh")) else combine(quantity, values)
         if any(self._meaning(register.quantity) == "power_kw" for register, _ in reading.rejected):
             reading.values.pop("power_kw", None)
         if "power_kw" in reading.values:

@@ -35,9 +35,7 @@ def scan(bus: Bus, profiles: dict[str, Profile], plant_kwp: float, unit_id: int)
     return bus.submit(lambda: _try_unit(bus.link, url, unit_id, profiles, plant_kwp))
 
 
-def _try_unit(
-    link: Link, url: str, unit_id: int, profiles: dict[str, Profile], plant_kwp: float
-) -> Found | None:
+def _try_unit(link: Link, url: str, unit_id: int, profiles: dict[str, Profile], plant_kwp: float) -> Found | None:
     if not usable_units(link, (unit_id,)) or not answers(link, unit_id, QUICK_S / 2):
         return None
     fits = {}
@@ -49,10 +47,6 @@ def _try_unit(
             continue
         # Devices that answer any address do so with zeros or sentinels, which say nothing.
         evidence = sum(map(bool, reading.values.values())) + bool(reader.rated_kw)
-        if (
-            profile.discover
-            or evidence > len(reading.rejected)
-            or (reading.values and reading.state == "off")
-        ):
+        if profile.discover or evidence > len(reading.rejected) or (reading.values and reading.state == "off"):
             fits[name] = (bool(profile.discover), evidence + bool(reading.state) - len(reading.rejected))
     return Found(url, unit_id, sorted(fits, key=fits.__getitem__, reverse=True))

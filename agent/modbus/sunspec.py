@@ -22,12 +22,7 @@ _NOT_IMPLEMENTED: dict[str, tuple[int, ...]] = {
     "uint64": (2**64 - 1,),
     "float32": (),
 }
-_STATES: dict[State, tuple[int, ...]] = {
-    "normal": (4,),
-    "curtailed": (5,),
-    "fault": (7,),
-    "off": (1, 2, 3, 6, 8),
-}
+_STATES: dict[State, tuple[int, ...]] = {"normal": (4,), "curtailed": (5,), "fault": (7,), "off": (1, 2, 3, 6, 8)}
 
 
 class Point(NamedTuple):
@@ -60,10 +55,7 @@ _POINTS: dict[tuple[int, ...], tuple[Point, ...]] = {
     ),
     (120,): (Point("rated_kw", 3, "uint16", 1e-3, 4),),
     (702,): (Point("rated_kw", 2, "uint16", 1e-3, 45),),
-    (201, 202, 203, 204): (
-        Point("power_kw", 18, "int16", 1e-3, 22),
-        Point("energy_kwh", 38, "uint32", 1e-3, 54),
-    ),
+    (201, 202, 203, 204): (Point("power_kw", 18, "int16", 1e-3, 22), Point("energy_kwh", 38, "uint32", 1e-3, 54)),
     (211, 212, 213, 214): (Point("power_kw", 28, "float32", 1e-3), Point("energy_kwh", 60, "float32", 1e-3)),
     (302,): (Point("ghi_wm2", 2, "uint16"), Point("poa_wm2", 3, "uint16")),
     (303,): (Point("module_temp_c", 2, "int16", 0.1),),

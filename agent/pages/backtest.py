@@ -21,7 +21,7 @@ def summary(reports: list[BacktestReport]) -> list[list[str]]:
     """A row for each plant, and their mean, in which bias counts by its size."""
 
     def nmae(errors: Errors | None) -> float | None:
-        return errors and errors.nmae
+        return errors.nmae if errors else None
 
     rows = [
         (
@@ -40,8 +40,7 @@ def summary(reports: list[BacktestReport]) -> list[list[str]]:
     ]
     if len(rows) > 1:
         columns = [
-            [abs(v) for v in column if v is not None]
-            for column in zip(*(values for _, values in rows), strict=True)
+            [abs(v) for v in column if v is not None] for column in zip(*(values for _, values in rows), strict=True)
         ]
         rows.append(("mean", [sum(column) / len(column) if column else None for column in columns]))
     return [[name, *("–" if value is None else f"{value:.2f}" for value in values)] for name, values in rows]
@@ -49,9 +48,7 @@ def summary(reports: list[BacktestReport]) -> list[list[str]]:
 
 def backtest_page(reports: list[BacktestReport]) -> str:
     heading = join(tag("h1", "Backtest"), tag("p", f"method: {reports[0].method}", css="faint"))
-    overview = card(
-        "Summary", table(HEADINGS, summary(reports), numbers=True), tag("p", NOTE, css="faint"), wide=True
-    )
+    overview = card("Summary", table(HEADINGS, summary(reports), numbers=True), tag("p", NOTE, css="faint"), wide=True)
     content = [overview, *(part for report in reports for part in _plant(report))]
     return document(
         "Sunahead backtest",
@@ -78,30 +75,22 @@ def _plant(report: BacktestReport) -> Iterator[Html]:
     for title, week in report.weeks.items():
         yield card(title, _curves(title, week, zone, "kW"), wide=True)
     yield card(
-        "Error by hour",
-        _bars("nMAE by hour", {str(hour): value for hour, value in report.nmae_by_hour.items()}),
+        "Error by hour", _bars("nMAE by hour", {str(hour): value for hour, value in report.nmae_by_hour.items()})
     )
     yield card("Error by month", _bars("nMAE by month", report.nmae_by_month))
     if levels := list(report.calibration):
         layers = [
             Layer("Ideal", "other", "dashed", [0, 100], [0, 100]),
-            Layer(
-                "Outcomes below each quantile", "forecast", "line", levels, list(report.calibration.values())
-            ),
+            Layer("Outcomes below each quantile", "forecast", "line", levels, list(report.calibration.values())),
         ]
-        yield card(
-            "Calibration",
-            chart("Calibration", layers, (0, 100), {n: f"P{n}" for n in range(10, 100, 20)}, "%"),
-        )
+        yield card("Calibration", chart("Calibration", layers, (0, 100), {n: f"P{n}" for n in range(10, 100, 20)}, "%"))
     baselines = {report.method: errors, "persistence": report.persistence, "pvlib chain": report.physical}
     rows = [
         (name, f"{e.nmae:.2f}", f"{e.nrmse:.2f}", f"{e.bias:+.2f}", percent(e.within_tolerance))
         for name, e in baselines.items()
         if e
     ]
-    yield card(
-        "Against the baselines", table(["", "nMAE", "nRMSE", "Bias", "In tolerance"], rows, numbers=True)
-    )
+    yield card("Against the baselines", table(["", "nMAE", "nRMSE", "Bias", "In tolerance"], rows, numbers=True))
 
 
 def _curves(title: str, curves: Curves, zone: ZoneInfo, unit: str) -> Html:
@@ -115,10 +104,6 @@ def _curves(title: str, curves: Curves, zone: ZoneInfo, unit: str) -> Html:
 
 
 def _bars(title: str, values: Mapping[str, float]) -> Html:
-    ticks: dict[float, str] = dict(
-        list(enumerate(values))[:: 1 + len(values) // (16 if title.endswith("hour") else 7)]
-    )
-    layer = Layer(
-        "nMAE, in percent of nameplate", "forecast", "bars", range(len(values)), list(values.values())
-    )
+    ticks: dict[float, str] = dict(list(enumerate(values))[:: 1 + len(values) // (16 if title.endswith("hour") else 7)])
+    layer = Layer("nMAE, in percent of nameplate", "forecast", "bars", range(len(values)), list(values.values()))
     return chart(title, [layer], (-0.5, len(values) - 0.5), ticks, "%")

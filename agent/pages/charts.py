@@ -20,12 +20,7 @@ class Layer(NamedTuple):
 
 
 def chart(
-    title: str,
-    layers: list[Layer],
-    span: tuple[float, float],
-    ticks: Mapping[float, str],
-    unit: str,
-    top: float = 0,
+    title: str, layers: list[Layer], span: tuple[float, float], ticks: Mapping[float, str], unit: str, top: float = 0
 ) -> Html:
     """`top` is the least height of the axis, so that two charts can share a scale."""
     layers = [layer for layer in layers if any(y is not None for y in layer.y)]
@@ -49,14 +44,10 @@ def chart(
                 for x, y in bars
             )
         rows = zip(layer.x, layer.y, layer.lower or layer.y, strict=True)
-        runs = [
-            list(run) for known, run in groupby(rows, lambda row: row[1] is not None) if known
-        ]  # a gap stays a gap
+        runs = [list(run) for known, run in groupby(rows, lambda row: row[1] is not None) if known]  # a gap stays a gap
         back = layer.shape == "band"
         return "".join(
-            "M"
-            + "L".join([point(x, y) for x, y, _ in run] + [point(x, y) for x, _, y in run[::-1] if back])
-            + "h0"
+            "M" + "L".join([point(x, y) for x, y, _ in run] + [point(x, y) for x, _, y in run[::-1] if back]) + "h0"
             for run in runs
         )
 
@@ -91,9 +82,5 @@ def chart(
 
 def forecast_layers(times: Sequence[float], power: Values, quantiles: Mapping[str, Values]) -> list[Layer]:
     has_band = {"p10", "p90"} <= quantiles.keys()
-    band = (
-        [Layer("P10 to P90", "forecast", "band", times, quantiles["p90"], quantiles["p10"])]
-        if has_band
-        else []
-    )
+    band = [Layer("P10 to P90", "forecast", "band", times, quantiles["p90"], quantiles["p10"])] if has_band else []
     return [*band, Layer("Forecast", "forecast", "line", times, power)]

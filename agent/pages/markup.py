@@ -21,9 +21,7 @@ def join(*parts: object) -> Html:
 
 
 def tag(name: str, *content: object, css: str = "", **attributes: str) -> Html:
-    given = {key.replace("_", "-"): value for key, value in attributes.items()} | (
-        {"class": css} if css else {}
-    )
+    given = {key.replace("_", "-"): value for key, value in attributes.items()} | ({"class": css} if css else {})
     opening = "".join(f' {key}="{escape(value)}"' for key, value in given.items())
     return Html(f"<{name}{opening}>{join(*content)}</{name}>")
 
@@ -34,9 +32,7 @@ def card(title: object, *content: object, wide: bool = False) -> Html:
 
 def tiles(*items: tuple[str, str, str]) -> Html:
     """Each is a label, a figure and a note."""
-    return tag(
-        "div", *(tag("div", tag("small", a), tag("b", b), tag("small", c)) for a, b, c in items), css="tiles"
-    )
+    return tag("div", *(tag("div", tag("small", a), tag("b", b), tag("small", c)) for a, b, c in items), css="tiles")
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]], numbers: bool = False) -> Html:
@@ -49,9 +45,7 @@ def facts(pairs: Mapping[str, object]) -> Html:
     return tag("dl", *(join(tag("dt", name), tag("dd", value)) for name, value in pairs.items() if value))
 
 
-def document(
-    title: str, heading: Html, content: Iterable[Html | None], footer: object, refresh_s: int = 0
-) -> str:
+def document(title: str, heading: Html, content: Iterable[Html | None], footer: object, refresh_s: int = 0) -> str:
     refresh = f'<meta http-equiv="refresh" content="{refresh_s}">' if refresh_s else ""
     body = tag("body", tag("header", _SUN, heading), tag("main", *content), tag("footer", footer))
     return (

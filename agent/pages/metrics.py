@@ -15,9 +15,7 @@ def prometheus(status: Status, snapshot: Snapshot | None) -> str:
         kind = "counter" if name.endswith("_total") else "gauge"
         lines += [f"# HELP sunahead_{name} {meaning}", f"# TYPE sunahead_{name} {kind}"]
         for labels, value in samples:
-            pairs = ",".join(
-                f'{key}="{_escape(text)}"' for key, text in {"site": status.site, **labels}.items()
-            )
+            pairs = ",".join(f'{key}="{_escape(text)}"' for key, text in {"site": status.site, **labels}.items())
             lines += [] if value is None else [f"sunahead_{name}{{{pairs}}} {float(value)}"]
     return "\n".join(lines) + "\n"
 
@@ -34,11 +32,7 @@ def _families(status: Status, snapshot: Snapshot | None) -> Iterator[tuple[str, 
         ],
     )
     yield "broker_connected", "1 while connected to the broker.", [({}, status.broker_connected)]
-    yield (
-        "device_up",
-        "1 if the last poll was answered.",
-        [({"device": d.name}, d.ok) for d in status.devices],
-    )
+    yield ("device_up", "1 if the last poll was answered.", [({"device": d.name}, d.ok) for d in status.devices])
     yield "device_polls_total", "Polls answered.", [({"device": d.name}, d.polls) for d in status.devices]
     yield "weather_up", "1 if the last fetch worked.", [({"source": s.name}, s.ok) for s in status.weather]
     yield (
@@ -49,7 +43,7 @@ def _families(status: Status, snapshot: Snapshot | None) -> Iterator[tuple[str, 
     yield (
         "nmae_percent",
         "The mean error over 30 days.",
-        [({}, status.last_30_days and status.last_30_days.nmae)],
+        [({}, month.nmae if (month := status.last_30_days) else None)],
     )
     for name, value in snapshot.values().items() if snapshot else ():
         yield name, f"As on the topic value/{name}.", [({}, value)]

@@ -31,19 +31,11 @@ def status_page(status: Status, snapshot: Snapshot | None) -> str:
         tag("p", f"{when(status.time)}, {status.timezone}", css="faint"),
     )
     problems = [
-        tag("p", tag("span", p.message), tag("small", p.remedy), css=f"problem {p.severity}")
-        for p in status.problems
+        tag("p", tag("span", p.message), tag("small", p.remedy), css=f"problem {p.severity}") for p in status.problems
     ]
-    devices = [
-        (join(_dot(d.ok), d.name), d.state or "–", d.error or readings(dict(d.values)))
-        for d in status.devices
-    ]
+    devices = [(join(_dot(d.ok), d.name), d.state or "–", d.error or readings(dict(d.values))) for d in status.devices]
     sources = [
-        (
-            join(_dot(s.ok), s.name),
-            when(s.fetched),
-            tag("a", s.credit, href=s.link) if s.link else "local files",
-        )
+        (join(_dot(s.ok), s.name), when(s.fetched), tag("a", s.credit, href=s.link) if s.link else "local files")
         for s in status.weather
     ]
     content = [
@@ -54,13 +46,9 @@ def status_page(status: Status, snapshot: Snapshot | None) -> str:
             else [card("Forecast", "The first forecast is being made.", wide=True)]
         ),
         card("Recent days", _scores(snapshot.scores if snapshot else Scores())),
-        card(
-            "Model", _model(status.model, {f"Next {job}": when(due) for job, due in status.next_jobs.items()})
-        ),
+        card("Model", _model(status.model, {f"Next {job}": when(due) for job, due in status.next_jobs.items()})),
         card("Devices", table(["Name", "State", "Reading"], devices) if devices else "None is configured."),
-        card(
-            "Weather", table(["Source", "Fetched", "Credit"], sources) if sources else "None is configured."
-        ),
+        card("Weather", table(["Source", "Fetched", "Credit"], sources) if sources else "None is configured."),
     ]
     footer = f"Sunahead {status.version}. This page is read-only, and reloads every minute."
     return document(f"{status.site} · Sunahead", heading, content, footer, refresh_s=60)
@@ -68,10 +56,7 @@ def status_page(status: Status, snapshot: Snapshot | None) -> str:
 
 def _dot(ok: bool) -> Html:
     return tag(
-        "span",
-        "●\u00a0" if ok else "▲\u00a0",
-        css="ok" if ok else "error",
-        title="working" if ok else "not working",
+        "span", "●\u00a0" if ok else "▲\u00a0", css="ok" if ok else "error", title="working" if ok else "not working"
     )
 
 
@@ -96,9 +81,7 @@ def _forecasts(snapshot: Snapshot, zone: ZoneInfo) -> list[Html | None]:
         layers = forecast_layers(middles, day.power_kw, day.quantiles_kw)
         layers += [Layer("Expected from the sensors", "other", "dashed", middles, expected)]
         layers += [Layer("Measured", "measured", "line", middles, measured)]
-        ticks: dict[float, str] = {
-            at(day.day, f"{hour}:00", zone): f"{hour:02d}:00" for hour in range(0, 24, 4)
-        }
+        ticks: dict[float, str] = {at(day.day, f"{hour}:00", zone): f"{hour:02d}:00" for hour in range(0, 24, 4)}
         title = join(f"{name} ", tag("small", f"{day.day:%a %d %b}, {_BASIS[day.basis]}"))
         return card(title, chart(f"{name}'s power", layers, (day.start, day.times.stop), ticks, "kW", top))
 
@@ -111,7 +94,7 @@ def _forecasts(snapshot: Snapshot, zone: ZoneInfo) -> list[Html | None]:
             ),
             ("Today, committed", amount(values["energy_today_kwh"], "kWh"), band(today)),
             ("Tomorrow", amount(tomorrow.energy_kwh, "kWh"), band(tomorrow)),
-            ("Error over 30 days", amount(month and month.nmae, "%"), "mean, of nameplate"),
+            ("Error over 30 days", amount(month.nmae if month else None, "%"), "mean, of nameplate"),
         ),
         day_card("Today", today) if today else card("Today", "No forecast is committed yet."),
         day_card("Tomorrow", tomorrow),
@@ -122,10 +105,7 @@ def _scores(scores: Scores) -> Html:
     if not (month := scores.last_30_days):
         return join("Scores appear after the first whole day with a committed forecast.")
     rows = [
-        (
-            f"{d.date:%a %d %b}",
-            *(amount(kwh) for kwh in (d.forecast_kwh, d.measured_kwh, d.expected_kwh, d.lost_kwh)),
-        )
+        (f"{d.date:%a %d %b}", *(amount(kwh) for kwh in (d.forecast_kwh, d.measured_kwh, d.expected_kwh, d.lost_kwh)))
         for d in scores.days[::-1][:5]
     ]
     summary = (
@@ -133,17 +113,14 @@ def _scores(scores: Scores) -> Html:
         f"skill against persistence {amount(month.skill, '%')}."
     )
     return join(
-        table(["kWh", "Forecast", "Measured", "Expected", "Lost"], rows, numbers=True),
-        tag("p", summary, css="faint"),
+        table(["kWh", "Forecast", "Measured", "Expected", "Lost"], rows, numbers=True), tag("p", summary, css="faint")
     )
 
 
 def _model(model: ModelInfo | None, jobs: dict[str, str]) -> Html:
     if model is None:
         return facts({"Model": "None yet: the forecast comes from the nameplate."} | jobs)
-    held_back = (
-        f"{amount(model.held_back_nmae, '%')}, against {amount(model.physical_nmae, '%')} without learning"
-    )
+    held_back = f"{amount(model.held_back_nmae, '%')}, against {amount(model.physical_nmae, '%')} without learning"
     about = {
         "Model": f"{model.id}, {model.method}",
         "Trained on": f"{model.days} days, up to {model.last_day}",

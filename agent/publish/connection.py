@@ -98,9 +98,7 @@ class Connection:
         client.on_connect, client.on_disconnect = on_connect, on_disconnect
         client.on_message = lambda _client, _data, message: self._notify(message)
         # Under TLS 1.3 a refused client certificate shows only in paho's log.
-        client.on_log = lambda _client, _data, level, text: (
-            reasons.append(text) if level == MQTT_LOG_ERR else None
-        )
+        client.on_log = lambda _client, _data, level, text: reasons.append(text) if level == MQTT_LOG_ERR else None
         self._session.set_will(client)
         client.connect(self._url.hostname or "", self._url.port or (8883 if self._tls else 1883), KEEPALIVE_S)
         self._session.on_connect_sent()
@@ -126,9 +124,7 @@ class Connection:
                 if client._thread is None:  # paho's thread can die while it still claims to be connected
                     ended.set()
                 with suppress(Empty):
-                    if (message := self._events.get(timeout=KEEPALIVE_S)) and not self._session.on_message(
-                        message
-                    ):
+                    if (message := self._events.get(timeout=KEEPALIVE_S)) and not self._session.on_message(message):
                         break
         finally:
             self._session.on_close(orderly=not ended.is_set())
@@ -144,9 +140,7 @@ class Connection:
         client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
         client.suppress_exceptions = True
         if settings.username:
-            client.username_pw_set(
-                settings.username, settings.password_file and read_secret(settings.password_file)
-            )
+            client.username_pw_set(settings.username, settings.password_file and read_secret(settings.password_file))
         if self._tls:
             try:
                 context = ssl.create_default_context(cafile=settings.ca_file)
@@ -191,7 +185,4 @@ def _explain_ending(reasons: list[str], accepted: bool) -> tuple[str, str]:
         return f"TLS failed: {reason}", "Check that this port speaks TLS, and cert_file and key_file."
     if accepted:
         return "the connection was lost", f"{_CHECK_BROKER} No two agents may share a client_id."
-    return (
-        "it hung up without an answer",
-        "Check mqtt:// against mqtts://, the port, and any client certificate.",
-    )
+    return ("it hung up without an answer", "Check mqtt:// against mqtts://, the port, and any client certificate.")

@@ -96,8 +96,7 @@ def schemas() -> dict[str, dict[str, Any]]:
 
 def forecast(plant: Plant, day: DayForecast) -> ForecastPayload:
     points: list[Any] = [
-        {"time": iso(time), "power_kw": day.power_kw[n]}
-        | {f"{k}_kw": q[n] for k, q in day.quantiles_kw.items()}
+        {"time": iso(time), "power_kw": day.power_kw[n]} | {f"{k}_kw": q[n] for k, q in day.quantiles_kw.items()}
         for n, time in enumerate(day.times)
     ]
     return ForecastPayload(

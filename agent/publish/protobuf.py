@@ -45,11 +45,7 @@ def _value(number: int, datatype: int, value: Value) -> bytes:
             b"".join(_field(1, _value(_ELEMENT_FIELDS[t], t, v)) for t, v in zip(types, row, strict=True))
             for row in value.rows
         )
-        head = [
-            _field(1, len(types)),
-            *(_field(2, name) for name, _ in value.columns),
-            *(_field(3, t) for t in types),
-        ]
+        head = [_field(1, len(types)), *(_field(2, name) for name, _ in value.columns), *(_field(3, t) for t in types)]
         return _field(number, b"".join([*head, *(_field(4, row) for row in rows)]))
     assert value is not None
     return _field(number, float(value) if datatype == DOUBLE else value if datatype == STRING else int(value))

@@ -39,6 +39,4 @@ class Retained(Session):
             client, self._client = self._client, None
         if client and orderly:  # the broker sends no will after a clean disconnect
             with suppress(RuntimeError):
-                client.publish(f"{self._prefix}/status", self._offline, qos=1, retain=True).wait_for_publish(
-                    2
-                )
+                client.publish(f"{self._prefix}/status", self._offline, qos=1, retain=True).wait_for_publish(2)

@@ -29,12 +29,7 @@ def curve(day: DayForecast | None) -> DataSet | None:
 
 class EdgeNode(Session):
     def __init__(
-        self,
-        settings: Sparkplug,
-        node_id: str,
-        now: Callable[[], float],
-        bd_seq: int,
-        keep: Callable[[int], None],
+        self, settings: Sparkplug, node_id: str, now: Callable[[], float], bd_seq: int, keep: Callable[[int], None]
     ) -> None:
         """`keep` stores the next bdSeq, so that a will from before a restart cannot match a new birth."""
         self._group_id, self._node_id = settings.group_id, node_id
@@ -79,12 +74,8 @@ class EdgeNode(Session):
     def on_message(self, message: MQTTMessage) -> bool:
         with self._lock:
             if message.topic == self._host_topic:
-                return self._on_host_state(message.payload)
-            if (
-                message.topic == self._named("NCMD")
-                and not message.retain
-                and asks_for_rebirth(message.payload)
-            ):
+                return self._on_host_state(bytes(message.payload))
+            if message.topic == self._named("NCMD") and not message.retain and asks_for_rebirth(bytes(message.payload)):
                 self._birth()
         return True
 

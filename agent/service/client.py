@@ -66,9 +66,7 @@ def ask(
                         return message["result"]
                     on_message(message)
         except TimeoutError:
-            raise SunaheadError(
-                "The daemon does not answer. Restart it: systemctl restart sunahead"
-            ) from None
+            raise SunaheadError("The daemon does not answer. Restart it: systemctl restart sunahead") from None
         except (ConnectionError, ValueError):
             pass
     raise SunaheadError("The daemon stopped before it had answered. See its log: journalctl -u sunahead")

@@ -77,14 +77,11 @@ class GuardedClock:
     def problems(self) -> list[Problem]:
         if self.now() is not None:
             return []
-        message = f"The clock reads {iso(self.raw.now())[:10]}, out of step with the history. Nothing is being recorded."
+        message = (
+            f"The clock reads {iso(self.raw.now())[:10]}, out of step with the history. Nothing is being recorded."
+        )
         return [
-            Problem(
-                "clock",
-                message,
-                "Set the time (timedatectl set-ntp true). Work then resumes by itself.",
-                "error",
-            )
+            Problem("clock", message, "Set the time (timedatectl set-ntp true). Work then resumes by itself.", "error")
         ]
 
     def _is_believable(self, now: float, ticks: float) -> bool:

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from datetime import date
+from functools import partial
 from typing import IO, TypeVar
 
 import msgspec
@@ -86,9 +87,7 @@ class Commands:
             case Probe(scan=None), Daemon() as daemon:
                 return probe_running(daemon)
             case Probe(scan=list() as unit_ids), Daemon() as daemon:
-                return scan_buses(
-                    daemon.recorder.buses, daemon.profiles, daemon.config, unit_ids, on_progress
-                )
+                return scan_buses(daemon.recorder.buses, daemon.profiles, daemon.config, unit_ids, on_progress)
             case Settings(), _:
                 return self._config_checksum
             case Retrain(rollback), _:
@@ -175,10 +174,10 @@ class Commands:
 
     def _export(self, say: Say) -> None:
         ledger, since, after = self._office.ledger, 0, 0
-        while rows := ledger.read(lambda store: list(store.measurements(since, limit=2000))):  # noqa: B023
+        while rows := ledger.read(partial(Store.measurement_page, since=since, limit=2000)):
             say({"item": Batch(measurements=rows)})
             since = rows[-1].time + 1
-        while page := ledger.read(lambda store: store.weather_page(after, 10)):  # noqa: B023
+        while page := ledger.read(partial(Store.weather_page, after=after, limit=10)):
             say({"item": Batch(weather=[issue for _, issue in page])})
             after = page[-1][0]
 
@@ -191,18 +190,14 @@ def _decode(line: bytes, kind: type[T]) -> T:
     try:
         return msgspec.json.decode(line, type=kind)
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise SunaheadError(
-            f"The request is not understood ({error}). Are command and daemon one version?"
-        ) from None
+        raise SunaheadError(f"The request is not understood ({error}). Are command and daemon one version?") from None
 
 
 def _receive(upload: Iterator[bytes], spool: IO[bytes]) -> None:
     for line in upload:
         batch = _decode(line, Batch)
         times = [row.time for row in batch.measurements]
-        if any(time % QUARTER or not 0 < time < 2**33 for time in times) or not all(
-            map(_is_whole, batch.weather)
-        ):
+        if any(time % QUARTER or not 0 < time < 2**33 for time in times) or not all(map(_is_whole, batch.weather)):
             raise SunaheadError("Nothing was stored: the history has impossible times.")
         spool.write(line.rstrip() + b"\n")
         if batch.last:

@@ -40,9 +40,7 @@ class Daemon:
     def __init__(self, office: Office, profiles: dict[str, Profile]) -> None:
         self.office, self.config, self.clock, self.profiles = office, office.config, office.clock, profiles
         self.recorder = Recorder(self.config, profiles, office.ledger, self.clock)
-        self.outputs = self.config.mqtt and Outputs(
-            self.config, self.config.mqtt, office.ledger, self.clock.raw
-        )
+        self.outputs = self.config.mqtt and Outputs(self.config, self.config.mqtt, office.ledger, self.clock.raw)
         self.snapshot: Snapshot | None = None
         self.standing_problems = list(warnings(self.config))
         self.unopened: dict[Callable[[], Problem | None], Problem] = {}  # sockets, by how to try again
@@ -84,17 +82,11 @@ class Daemon:
 
     def problems(self) -> list[Problem]:
         office = self.office
-        problems = (
-            self.clock.problems() + office.ledger.problems() + self.recorder.problems(self.clock.raw.now())
-        )
+        problems = self.clock.problems() + office.ledger.problems() + self.recorder.problems(self.clock.raw.now())
         problems += office.weather.problems() + office.forecaster.problems()
         problems += self.outputs.problems() if self.outputs else []
         if self.snapshot and self.snapshot.day_ahead.basis == "climatology":
-            remedy = (
-                "See to the weather source."
-                if self.config.weather
-                else "Add a [[weather]] source to the config."
-            )
+            remedy = "See to the weather source." if self.config.weather else "Add a [[weather]] source to the config."
             problems.append(
                 Problem("climatology", "No weather covers tomorrow, so its forecast is climatology.", remedy)
             )
@@ -122,14 +114,12 @@ class Daemon:
             devices=self.recorder.statuses(),
             weather=self.office.weather.statuses(),
             broker_connected=self.outputs.connections[0].connected if self.outputs else None,
-            model=result and result.model,
+            model=result.model if result else None,
             forecasts=[
-                DaySummary(
-                    d.day, d.basis, d.energy_kwh, iso(d.issued), bool(committed and committed.day >= d.day)
-                )
+                DaySummary(d.day, d.basis, d.energy_kwh, iso(d.issued), bool(committed and committed.day >= d.day))
                 for d in days
             ],
-            last_30_days=result and result.scores.last_30_days,
+            last_30_days=result.scores.last_30_days if result else None,
             next_jobs={name: iso(max(due, now)) for name, due in jobs.items() if due is not None},
             page=self.page_url,
         )
@@ -155,9 +145,7 @@ class Daemon:
         if not any(bus.stuck for bus in self.recorder.buses) and self.clerk.busy_s < CLERK_STUCK_S:
             systemd.notify("WATCHDOG=1")
         self.pulses += 1
-        return min(
-            self._next_poll - ticks, QUARTER - (now or 0) % QUARTER, LONGEST_SLEEP_S, systemd.watchdog_s()
-        )
+        return min(self._next_poll - ticks, QUARTER - (now or 0) % QUARTER, LONGEST_SLEEP_S, systemd.watchdog_s())
 
     def _has_committed(self, now: float | None) -> bool:
         if now is None:
@@ -181,9 +169,8 @@ class Daemon:
         if not (has_tomorrow or forecaster.failing or waited_s > FIRST_FORECAST_WAIT_S):
             return
         outlook = forecaster.outlook(now)
-        if trusted and up_since:
-            if office.gate.commit_due(now, outlook, up_since, self._caught_up(now, now - up_since)):
-                self.backup.wake()
+        if trusted and up_since and office.gate.commit_due(now, outlook, up_since, self._caught_up(now, up_since)):
+            self.backup.wake()
         scores = result.scores if result else Scores()
         today, tomorrow = (office.gate.committed(day.day) for day in outlook.days[:2])
         self.snapshot = Snapshot.take(now, outlook, today, tomorrow, self.recorder.recent, scores)
@@ -191,12 +178,10 @@ class Daemon:
             self.outputs.publish(self.snapshot)
             self.outputs.publish_health(self.problems())
 
-    def _caught_up(self, now: int, up_s: float) -> bool:
+    def _caught_up(self, now: int, up_since: float) -> bool:
         """Whether the forecast is as good as it will soon get. After a power cut the network is often last to return."""
-        weather, forecaster = self.office.weather, self.office.forecaster
-        has_weather = all(
-            s.due(now) > now and (up_s > NETWORK_WAIT_S or not s.standing.error) for s in weather.sources
-        )
+        weather, forecaster, up_s = self.office.weather, self.office.forecaster, now - up_since
+        has_weather = all(s.due(now) > now and (up_s > NETWORK_WAIT_S or not s.standing.error) for s in weather.sources)
         is_fresh = forecaster.failing or (forecaster.is_current(now) and forecaster.next_retrain(now) > now)
         return (has_weather and is_fresh) or up_s > CATCH_UP_WAIT_S
 

@@ -70,9 +70,7 @@ class Forecaster:
         today, result = local_day(now, self._plant.zone), self.result
         known = result.outlook if result else Outlook([], min(self._plant.limit_kw, self._plant.dc_kwp))
         if self._padded is None or self._padded[0] != (today, known):
-            padded = [
-                known.day(day) or rough_day(self._plant, day, now) for day in days(today, today + 3 * ONE_DAY)
-            ]
+            padded = [known.day(day) or rough_day(self._plant, day, now) for day in days(today, today + 3 * ONE_DAY)]
             self._padded = (today, known), replace(known, days=padded)
         return self._padded[1]
 
@@ -83,9 +81,7 @@ class Forecaster:
         """In the past where one is overdue."""
         trained = self.learned.trained_at if self.learned.trained_at < now + DAY else 0
         zone, day = self._plant.zone, local_day(trained, self._plant.zone)
-        due = min(
-            t for d in (day, day + ONE_DAY) if (t := at(d, self._plant.forecast.retrain_at, zone)) > trained
-        )
+        due = min(t for d in (day, day + ONE_DAY) if (t := at(d, self._plant.forecast.retrain_at, zone)) > trained)
         return max(due, self._retry_at("retrain"))
 
     def next_due(self, now: int) -> int:
@@ -148,14 +144,10 @@ class Forecaster:
         if self.learned.kept_because and self.result:
             remedy = "Check that the recent measurements are right. The next retrain tries again."
             if self.result.model:
-                problems.append(
-                    Problem("retrain", f"The old model stays: {self.learned.kept_because}.", remedy)
-                )
+                problems.append(Problem("retrain", f"The old model stays: {self.learned.kept_because}.", remedy))
             else:
                 remedy = "It learns by itself within days, or at once after `sunahead import`."
-                problems.append(
-                    Problem("learning", f"No model yet: {self.learned.kept_because}.", remedy, "info")
-                )
+                problems.append(Problem("learning", f"No model yet: {self.learned.kept_because}.", remedy, "info"))
         return problems
 
     def stop(self) -> None:

@@ -33,12 +33,7 @@ class Gate:
         for day in days(today, today + ONE_DAY):
             gate, forecast = self._plant.gate(day), self.committed(day)
             late = up_since > gate or now > gate + QUARTER
-            if (
-                forecast is None
-                and gate <= now
-                and (caught_up or not late)
-                and (standing := outlook.day(day))
-            ):
+            if forecast is None and gate <= now and (caught_up or not late) and (standing := outlook.day(day)):
                 forecast, any_new = replace(standing, late=late), True
                 self._store(forecast)
             if forecast:

@@ -63,9 +63,7 @@ class Runner:
 
     def run(self, job: Job, on_progress: OnProgress) -> Result:
         try:
-            process = subprocess.Popen(
-                COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_environment()
-            )
+            process = subprocess.Popen(COMMAND, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_environment())
         except OSError as error:
             raise JobError(f"the worker could not start: {error.strerror}") from None
         assert process.stdin and process.stdout
@@ -103,11 +101,7 @@ class Runner:
     def _explain(self, status: int, expired: bool) -> str:
         if expired:
             return f"the worker hung, and was stopped after {self._timeout_s:g} s"
-        return (
-            "the worker was killed, probably for memory"
-            if status == -9
-            else f"the worker crashed (status {status})"
-        )
+        return "the worker was killed, probably for memory" if status == -9 else f"the worker crashed (status {status})"
 
 
 def _environment() -> dict[str, str]:

@@ -36,10 +36,7 @@ def do_job(job: Job, report: OnProgress) -> Result:
     with closing(store.connection):
         history = _history(job, store, today - ONE_DAY)
         last = today + DAYS_AHEAD * ONE_DAY
-        issues = [
-            *store.weather(midnight(today, plant.zone), midnight(last + ONE_DAY, plant.zone)),
-            *job.weather,
-        ]
+        issues = [*store.weather(midnight(today, plant.zone), midnight(last + ONE_DAY, plant.zone)), *job.weather]
         committed = store.committed(today - SCORED_DAYS * ONE_DAY, today - ONE_DAY)
     ahead = prepare(plant, pd.DataFrame(), _archives(issues), today, last, now=job.now + 1)
 
@@ -55,18 +52,14 @@ def do_job(job: Job, report: OnProgress) -> Result:
                 candidate, problems = str(models.save_candidate(model, folder)), []
             except OSError as error:
                 problems = [
-                    Problem(
-                        "model",
-                        f"The new model could not be saved: {error.strerror}.",
-                        "Free space on the disk.",
-                    )
+                    Problem("model", f"The new model could not be saved: {error.strerror}.", "Free space on the disk.")
                 ]
     report("Forecasting", 0.9)
     numbers = outlook(plant, model, history, ahead)
     numbers = replace(numbers, days=[_stamp(day, job, issues) for day in numbers.days])
     scores, findings = review(plant, model, history, committed)
     return Result(
-        numbers, scores, model and model.info, problems + findings, unusable, candidate, kept_because
+        numbers, scores, model.info if model else None, problems + findings, unusable, candidate, kept_because
     )
 
 
@@ -88,9 +81,7 @@ def _archives(issues: Iterable[WeatherIssue]) -> dict[str, pd.DataFrame]:
     parts = defaultdict(list)
     for issue in issues:
         times = {"time": issue.starts, "end": issue.ends, "issued": [issue.issued] * len(issue.starts)}
-        parts[issue.source].append(
-            {name: np.array(v, dtype=float) for name, v in (times | issue.columns).items()}
-        )
+        parts[issue.source].append({name: np.array(v, dtype=float) for name, v in (times | issue.columns).items()})
     return {
         source: pd.DataFrame(
             {
@@ -118,9 +109,7 @@ def _load(folder: Path) -> tuple[Model | None, list[Problem], bool]:
 
 def _stamp(day: DayForecast, job: Job, issues: list[WeatherIssue]) -> DayForecast:
     known = [
-        i.issued
-        for i in issues
-        if i.issued <= job.now + 1 and i.starts[0] < day.times.stop and i.ends[-1] > day.start
+        i.issued for i in issues if i.issued <= job.now + 1 and i.starts[0] < day.times.stop and i.ends[-1] > day.start
     ]
     fetched = None if day.basis == "climatology" else min(max(known, default=0) or job.now, job.now)
     return replace(day, issued=job.now, weather_fetched=fetched)

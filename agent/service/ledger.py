@@ -68,9 +68,7 @@ class Ledger:
                 with self._store.connection:
                     return change(self._store)
             except sqlite3.Error as error:
-                raise SunaheadError(
-                    f"Nothing was stored: {error}. Check the disk under {self.folder}."
-                ) from None
+                raise SunaheadError(f"Nothing was stored: {error}. Check the disk under {self.folder}.") from None
 
     def state(self, key: str, kind: type[T]) -> T | None:
         return self.read(lambda store: store.state(key, kind))
@@ -92,9 +90,7 @@ class Ledger:
         """Outside the lock, so that writes go on."""
         try:
             days = max(1, (self.folder / files.DATABASE).stat().st_size / BACKUP_BYTES_A_DAY)
-            if self.failing or not (
-                force or abs(now - (self.state("backup", float) or 0)) > days * DAY - 2 * HOUR
-            ):
+            if self.failing or not (force or abs(now - (self.state("backup", float) or 0)) > days * DAY - 2 * HOUR):
                 return
             files.back_up(self.folder)
             self._backup_failure = None
@@ -110,13 +106,9 @@ class Ledger:
             remedy = f"Free space on the disk under {self.folder}, or mount it writable. Do not restart before that."
             problems.append(Problem("store", message, remedy, "error"))
         elif self._backup_failure:
-            problems.append(
-                Problem("backup", f"The backup failed: {self._backup_failure}.", "Free space on the disk.")
-            )
+            problems.append(Problem("backup", f"The backup failed: {self._backup_failure}.", "Free space on the disk."))
         if self._damage and abs(time.time() - self._damage[1]) < DAMAGE_SHOWN_S:
-            remedy = (
-                "Check the flash card. Fill any gap with `sunahead import`. This notice stays for a week."
-            )
+            remedy = "Check the flash card. Fill any gap with `sunahead import`. This notice stays for a week."
             problems.append(Problem("store-damaged", self._damage[0], remedy))
         return problems
 

@@ -15,9 +15,7 @@ MOST_CLIENTS = 24
 class Listener:
     """When it is full, the client that has waited longest without a request makes room."""
 
-    def __init__(
-        self, sock: socket.socket, serve: Callable[[socket.socket, Callable[[], None]], None]
-    ) -> None:
+    def __init__(self, sock: socket.socket, serve: Callable[[socket.socket, Callable[[], None]], None]) -> None:
         """`serve` gets the client, and a function to call once the client has made its request."""
         self._sock, self._serve = sock, serve
         self._clients: dict[socket.socket, bool] = {}  # and whether it has made its request

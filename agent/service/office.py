@@ -17,9 +17,7 @@ class Office:
         self.ledger = Ledger(Path(config.service.state_dir))
         self.clock = GuardedClock(clock, self.ledger.state("clock", float))
         self.weather = WeatherDesk(config, self.ledger, self.clock.best_guess() or 0)
-        self.forecaster = Forecaster(
-            config, self.ledger, self.weather, lambda: int(self.clock.best_guess() or 0)
-        )
+        self.forecaster = Forecaster(config, self.ledger, self.weather, lambda: int(self.clock.best_guess() or 0))
         self.gate = Gate(config, self.ledger)
 
     def now(self) -> int:

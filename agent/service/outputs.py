@@ -39,9 +39,7 @@ class Outputs:
         self._lock = Lock()
         if config.sparkplug:  # on a connection of its own, since a connection has one will
             bd_seq = ledger.state("bdSeq", int) or 0
-            self._node = EdgeNode(
-                config.sparkplug, site, clock.now, bd_seq, lambda n: ledger.keep("bdSeq", n)
-            )
+            self._node = EdgeNode(config.sparkplug, site, clock.now, bd_seq, lambda n: ledger.keep("bdSeq", n))
             self.connections.append(Connection(mqtt, f"{client_id(config)}-sparkplug", self._node))
 
     def problems(self) -> list[Problem]:
@@ -77,16 +75,13 @@ class Outputs:
             if problems == self._problems:
                 return
             self._problems, state = problems, health(problems)
-            status = payloads.StatusPayload(
-                1, self._config.site.id, True, state, problems, iso(self._clock.now())
-            )
+            status = payloads.StatusPayload(1, self._config.site.id, True, state, problems, iso(self._clock.now()))
             self._send("status", status)
             self._retained.publish("value/health", b"%d" % HEALTH_CODES[state])
             if self._node and self._metrics:
                 text = " ".join(problem.message for problem in problems if problem.severity != "info")
                 self._node.update(
-                    self._metrics
-                    | {"Values/health": (INT64, HEALTH_CODES[state]), "Status/Problems": (STRING, text)}
+                    self._metrics | {"Values/health": (INT64, HEALTH_CODES[state]), "Status/Problems": (STRING, text)}
                 )
 
     def _send(self, topic: str, payload: payloads.Payload) -> None:

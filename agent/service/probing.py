@@ -55,29 +55,17 @@ def probe_running(daemon: Daemon) -> Probed:
 
 
 def scan_buses(
-    buses: list[Bus],
-    profiles: dict[str, Profile],
-    config: Config,
-    unit_ids: list[int],
-    on_progress: OnProgress,
+    buses: list[Bus], profiles: dict[str, Profile], config: Config, unit_ids: list[int], on_progress: OnProgress
 ) -> list[Found]:
     found, unit_ids = [], [unit_id for unit_id in unit_ids[:256] if 0 <= unit_id <= 255]
     for number, unit_id in enumerate(unit_ids):
         on_progress("Scanning unit ids", number / len(unit_ids))
-        found += [
-            future.result() for future in [scan(bus, profiles, config.dc_kwp, unit_id) for bus in buses]
-        ]
+        found += [future.result() for future in [scan(bus, profiles, config.dc_kwp, unit_id) for bus in buses]]
     return sorted(filter(None, found), key=lambda device: (device.url, device.unit_id))
 
 
-def _probe(
-    config: Config, buses: list[Bus], weather: list[Source], connection: Connection | None, now: int
-) -> Probed:
-    pending = {
-        unit.reader.device.name: bus.submit(partial(probe, unit.reader))
-        for bus in buses
-        for unit in bus.units
-    }
+def _probe(config: Config, buses: list[Bus], weather: list[Source], connection: Connection | None, now: int) -> Probed:
+    pending = {unit.reader.device.name: bus.submit(partial(probe, unit.reader)) for bus in buses for unit in bus.units}
     checks = [_try_source(source, now) for source in weather]
     devices = [pending[device.name].result() for device in config.devices]
     broker = None
@@ -85,7 +73,7 @@ def _probe(
         connection.tried.wait(25)
         problem = connection.problem
         detail = problem.message if problem else "connected" if connection.connected else "no answer"
-        broker = Check("broker", connection.connected, detail, problem and problem.remedy)
+        broker = Check("broker", connection.connected, detail, problem.remedy if problem else None)
     results: list[Check | DeviceProbe | None] = [*devices, *checks, broker]
     return Probed(all(result.ok for result in results if result), devices, checks, broker)
 
@@ -100,7 +88,5 @@ def _try_source(source: Source, now: int) -> Check:
     except WeatherError as error:
         return Check(source.name, False, str(error), error.remedy)
     return Check(
-        source.name,
-        True,
-        f"{', '.join(series.columns)} until {iso(series.ends[-1])}" if series else "unchanged",
+        source.name, True, f"{', '.join(series.columns)} until {iso(series.ends[-1])}" if series else "unchanged"
     )

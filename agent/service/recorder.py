@@ -17,9 +17,7 @@ from agent.store.database import Store
 
 
 class Recorder:
-    def __init__(
-        self, config: Config, profiles: dict[str, Profile], ledger: Ledger, clock: GuardedClock
-    ) -> None:
+    def __init__(self, config: Config, profiles: dict[str, Profile], ledger: Ledger, clock: GuardedClock) -> None:
         self._config, self._ledger, self._clock = config, ledger, clock
         self.buses = open_buses(config, profiles)
         self._units = [unit for bus in self.buses for unit in bus.units]
@@ -54,9 +52,7 @@ class Recorder:
             state, values = (reading.state, reading.values) if reading else (None, {})
             error = str(unit.error) if unit.error else None
             statuses.append(
-                DeviceStatus(
-                    reader.device.name, bool(reading), reader.identity, state, values, unit.polls, error
-                )
+                DeviceStatus(reader.device.name, bool(reading), reader.identity, state, values, unit.polls, error)
             )
         return statuses
 
@@ -76,9 +72,7 @@ class Recorder:
         if unit.error:
             if unit.error.kind == "busy" and unit.failures < 4:
                 return None
-            wound_down = last and last.values.get("power_kw", 0) < 0.02 * (
-                unit.reader.rated_kw or self._config.dc_kwp
-            )
+            wound_down = last and last.values.get("power_kw", 0) < 0.02 * (unit.reader.rated_kw or self._config.dc_kwp)
             if wound_down and unit.reader.gives_power and sun.elevation(self._config.site, now) < 8:
                 return Problem(
                     "device", f"{name} has been silent since dusk.", "None, if it is back by morning.", "info"
@@ -90,11 +84,7 @@ class Recorder:
             return Problem("device", f"{name} reports a fault.", "Look at the inverter's own display or log.")
         if not last.values or (unit.reader.gives_power and "power_kw" not in last.values):
             if last.rejected:
-                return Problem(
-                    "device", f"{name} gives impossible values.", "Run `sunahead probe` to see why."
-                )
+                return Problem("device", f"{name} gives impossible values.", "Run `sunahead probe` to see why.")
             if sun.elevation(self._config.site, now) > 15:
-                return Problem(
-                    "device", f"{name} gives no value in daylight.", "Check that it is switched on."
-                )
+                return Problem("device", f"{name} gives no value in daylight.", "Check that it is switched on.")
         return None

@@ -32,9 +32,7 @@ def open_daemon(config_path: Path, clock: Clock | None = None) -> Iterator[Daemo
             log.warning("%s %s", problem.message, problem.remedy)
         commands = Commands(office, daemon, checksum)
 
-        def keep_trying(
-            code: str, what: str, remedy: str, start: Callable[[], ControlSocket | WebServer]
-        ) -> None:
+        def keep_trying(code: str, what: str, remedy: str, start: Callable[[], ControlSocket | WebServer]) -> None:
             def attempt() -> Problem | None:
                 try:
                     sockets.enter_context(closing(start()))
@@ -50,14 +48,9 @@ def open_daemon(config_path: Path, clock: Clock | None = None) -> Iterator[Daemo
 
         remedy = "Check that the state directory is writable, and service.socket_group."
         keep_trying(
-            "socket",
-            "The control socket",
-            remedy,
-            lambda: ControlSocket(folder, config.service.socket_group, commands),
+            "socket", "The control socket", remedy, lambda: ControlSocket(folder, config.service.socket_group, commands)
         )
         if page := config.page:
             remedy = "Stop whatever holds that port, or change page.port."
-            keep_trying(
-                "page", f"The status page's port {page.port}", remedy, lambda: WebServer(page, daemon)
-            )
+            keep_trying("page", f"The status page's port {page.port}", remedy, lambda: WebServer(page, daemon))
         yield daemon

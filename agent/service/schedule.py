@@ -73,12 +73,7 @@ class Alarms:
     def set(self, routine: Routine, after_s: float) -> None:
         when = datetime.now(UTC) + timedelta(seconds=max(after_s, 0) + 0.05)
         self._scheduler.add_job(
-            routine.wake,
-            "date",
-            run_date=when,
-            id=routine.name,
-            replace_existing=True,
-            misfire_grace_time=None,
+            routine.wake, "date", run_date=when, id=routine.name, replace_existing=True, misfire_grace_time=None
         )
 
     def stop(self) -> None:

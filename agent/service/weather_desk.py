@@ -3,6 +3,7 @@
 import logging
 import zlib
 from datetime import date
+from functools import partial
 from threading import RLock
 
 import msgspec
@@ -31,7 +32,7 @@ class WeatherDesk:
         self._backfill_due, self._backfill_failures = 0.0, 0
         for source in self.sources:
             source.restore(ledger.state(f"weather {source.name}", Standing) or Standing())
-            if issue := ledger.read(lambda store, name=source.name: store.newest_weather(name, int(now) + 1)):  # type: ignore[misc]
+            if issue := ledger.read(partial(Store.newest_weather, source=source.name, known_by=int(now) + 1)):
                 self._newest[source.name] = issue
             else:
                 source.standing.next_fetch, source.standing.last_modified = 0, None
@@ -70,9 +71,7 @@ class WeatherDesk:
                 if source.settings.provider == "open-meteo" and source.settings.backfill:
                     days += self._backfill(source, now, on_progress or (lambda step, done: None))
             self._backfill_failures = self._backfill_failures + 1 if self._backfill_errors else 0
-            self._backfill_due = now + (
-                min(600 * 2**self._backfill_failures, DAY) if self._backfill_errors else DAY
-            )
+            self._backfill_due = now + (min(600 * 2**self._backfill_failures, DAY) if self._backfill_errors else DAY)
             return days
 
     def statuses(self) -> list[SourceStatus]:
@@ -93,23 +92,15 @@ class WeatherDesk:
         for source in self.sources:
             if source.standing.error:
                 problems.append(
-                    Problem(
-                        "weather",
-                        f"Weather {source.name}: {source.standing.error}.",
-                        source.standing.remedy or "",
-                    )
+                    Problem("weather", f"Weather {source.name}: {source.standing.error}.", source.standing.remedy or "")
                 )
             if source.standing.deprecated:
                 problems.append(
-                    Problem(
-                        "weather", f"Weather {source.name} is about to be withdrawn.", "Upgrade Sunahead."
-                    )
+                    Problem("weather", f"Weather {source.name} is about to be withdrawn.", "Upgrade Sunahead.")
                 )
         for name, error in list(self._backfill_errors.items()):
             remedy = f"{error.remedy} Set backfill = false to do without."
-            problems.append(
-                Problem("backfill", f"Old forecasts of {name} are incomplete: {error}.", remedy, "info")
-            )
+            problems.append(Problem("backfill", f"Old forecasts of {name} are incomplete: {error}.", remedy, "info"))
         return problems
 
     def _fetch(self, source: Source, now: int) -> None:
@@ -131,9 +122,7 @@ class WeatherDesk:
     def _archive(self, issue: WeatherIssue, old: WeatherIssue | None) -> None:
         """Training needs only what was newest at each gate. Thinning as we go needs no date that could be false."""
         gate = self._config.next_gate(issue.issued)
-        outdated = (
-            old and self._config.next_gate(old.issued) == gate and _values(issue, gate) >= _values(old, gate)
-        )
+        outdated = old and self._config.next_gate(old.issued) == gate and _values(issue, gate) >= _values(old, gate)
 
         def change(store: Store) -> None:
             if old and outdated:
@@ -144,9 +133,7 @@ class WeatherDesk:
         self._ledger.write((issue.source, gate), change)
 
     def _backfill(self, source: Source, now: int, on_progress: OnProgress) -> int:
-        key = (
-            f"backfill {source.name} {zlib.crc32(msgspec.json.encode([source.settings, self._config.site]))}"
-        )
+        key = f"backfill {source.name} {zlib.crc32(msgspec.json.encode([source.settings, self._config.site]))}"
         asked = self._ledger.state(key, set[date]) or set()
         wanted = [day for day in self._days_without(source.name, now) if day not in asked]
         total, fetched = len(wanted), 0
@@ -158,14 +145,8 @@ class WeatherDesk:
             except WeatherError as error:
                 self._backfill_errors[source.name] = error
                 break
-            asked |= set(batch)
-
-            def change(store: Store, issues: list[WeatherIssue] = issues) -> None:
-                for issue in issues:
-                    store.put_weather(issue)
-                store.put_state(key, asked)
-
-            self._ledger.write((key, batch[0]), change)
+            asked = asked | set(batch)
+            self._ledger.write((key, batch[0]), partial(_store_batch, issues, key, asked))
             wanted, fetched = [day for day in wanted if day not in asked], fetched + len(issues)
         if wanted:
             self._backfill_errors.setdefault(source.name, WeatherError("the service's quota is spent"))
@@ -175,9 +156,7 @@ class WeatherDesk:
 
     def _days_without(self, name: str, now: int) -> list[date]:
         zone, since = self._config.zone, now - HISTORY_DAYS * DAY
-        days = {
-            local_day(hour, zone) for hour in self._ledger.read(lambda store: store.imported_hours(since))
-        }
+        days = {local_day(hour, zone) for hour in self._ledger.read(lambda store: store.imported_hours(since))}
         for issued, start, end in self._ledger.read(lambda store: store.weather_spans(name, since)):
             day = local_day(start, zone)
             while (noon := midnight(day, zone) + DAY // 2) < end:
@@ -187,12 +166,15 @@ class WeatherDesk:
         return sorted(day for day in days if previous_runs.FIRST_DAY <= day < local_day(now, zone))
 
 
+def _store_batch(issues: list[WeatherIssue], key: str, asked: set[date], store: Store) -> None:
+    for issue in issues:
+        store.put_weather(issue)
+    store.put_state(key, asked)
+
+
 def _values(issue: WeatherIssue, since: int) -> int:
     """How much it says about the two days after a moment."""
     rows = [n for n, start in enumerate(issue.starts) if since <= start < since + 2 * DAY]
     return sum(
-        issue.ends[n] - issue.starts[n]
-        for column in issue.columns.values()
-        for n in rows
-        if column[n] is not None
+        issue.ends[n] - issue.starts[n] for column in issue.columns.values() for n in rows if column[n] is not None
     )

@@ -30,9 +30,7 @@ class WebServer:
         self._daemon = daemon
         self._hosts = {name.lower() for name in ("localhost", settings.address, *settings.hosts)}
         family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
-        self._listener = Listener(
-            socket.create_server((settings.address, settings.port), family=family), self._serve
-        )
+        self._listener = Listener(socket.create_server((settings.address, settings.port), family=family), self._serve)
         host = f"[{settings.address}]" if ":" in settings.address else settings.address
         daemon.page_url = f"http://{host}:{settings.port}/"
 
@@ -59,10 +57,7 @@ class WebServer:
         stream = BytesIO(head)
         try:
             method, target, _ = stream.readline().decode("ascii").split()
-            host, path = (
-                urlsplit(f"//{parse_headers(stream).get('Host', '')}").hostname,
-                urlsplit(target).path,
-            )
+            host, path = (urlsplit(f"//{parse_headers(stream).get('Host', '')}").hostname, urlsplit(target).path)
         except (ValueError, HTTPException):
             return HTTPStatus.BAD_REQUEST, _TEXT, "Not an HTTP request.\n"
         if not self._is_ours(host or ""):

@@ -15,7 +15,7 @@ from agent.store.files import is_damage
 
 
 def main() -> None:
-    os.nice(15)
+    os.nice(5)
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")  # when memory runs out, we go first
     job = msgspec.json.decode(sys.stdin.buffer.readline(), type=Job)

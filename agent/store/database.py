@@ -4,6 +4,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
 from datetime import date
+from itertools import islice
 from typing import TypeVar
 
 import msgspec
@@ -38,18 +39,19 @@ class Store:
         wins = "1" if polled or overwrite else "NOT polled"
         takes_power = f"(power_kw IS NULL OR ({wins} AND excluded.power_kw IS NOT NULL))"
         updates = [f"{c} = iif({takes_power}, excluded.{c}, {c})" for c in _WITH_POWER]
-        updates += [
-            f"{c} = iif({wins}, coalesce(excluded.{c}, {c}), coalesce({c}, excluded.{c}))" for c in SENSORS
-        ]
+        updates += [f"{c} = iif({wins}, coalesce(excluded.{c}, {c}), coalesce({c}, excluded.{c}))" for c in SENSORS]
         self.connection.executemany(
             f"INSERT INTO measurements ({', '.join(_FIELDS)}, polled) VALUES ({'?, ' * len(_FIELDS)}{int(polled)}) "
             f"ON CONFLICT (time) DO UPDATE SET {', '.join(updates)}, polled = max(polled, excluded.polled)",
             map(astuple, rows),
         )
 
-    def measurements(self, since: int = 0, until: int = FOREVER, limit: int = -1) -> Iterator[Measurement]:
-        query = f"SELECT {', '.join(_FIELDS)} FROM measurements WHERE time >= ? AND time < ? ORDER BY time LIMIT ?"
-        return (Measurement(*row) for row in self.connection.execute(query, (since, until, limit)))
+    def measurements(self, since: int = 0, until: int = FOREVER) -> Iterator[Measurement]:
+        query = f"SELECT {', '.join(_FIELDS)} FROM measurements WHERE time >= ? AND time < ? ORDER BY time"
+        return (Measurement(*row) for row in self.connection.execute(query, (since, until)))
+
+    def measurement_page(self, since: int, limit: int) -> list[Measurement]:
+        return list(islice(self.measurements(since), limit))
 
     def count_polled(self, times: list[int]) -> int:
         query = (
@@ -64,9 +66,7 @@ class Store:
 
     def last_power(self, until: int = FOREVER) -> int | None:
         """The newest interval before `until` that has a power value."""
-        query = (
-            "SELECT time FROM measurements WHERE time < ? AND power_kw IS NOT NULL ORDER BY time DESC LIMIT 1"
-        )
+        query = "SELECT time FROM measurements WHERE time < ? AND power_kw IS NOT NULL ORDER BY time DESC LIMIT 1"
         return next((int(time) for (time,) in self.connection.execute(query, (until,))), None)
 
     def put_weather(self, issue: WeatherIssue) -> None:
@@ -87,9 +87,7 @@ class Store:
     def weather_page(self, after: int, limit: int) -> list[tuple[int, WeatherIssue]]:
         """Issues in the order stored, each with the number to continue after."""
         query = "SELECT rowid, series FROM weather WHERE rowid > ? ORDER BY rowid LIMIT ?"
-        return [
-            (row, unpack(blob, WeatherIssue)) for row, blob in self.connection.execute(query, (after, limit))
-        ]
+        return [(row, unpack(blob, WeatherIssue)) for row, blob in self.connection.execute(query, (after, limit))]
 
     def weather_spans(self, source: str, since: int) -> list[tuple[int, int, int]]:
         """The issue time, start and end of each issue."""
@@ -98,21 +96,15 @@ class Store:
 
     def newest_weather(self, source: str, known_by: int) -> WeatherIssue | None:
         query = "SELECT series FROM weather WHERE source = ? AND issued <= ? ORDER BY issued DESC, start DESC LIMIT 1"
-        return next(
-            (unpack(b, WeatherIssue) for (b,) in self.connection.execute(query, (source, known_by))), None
-        )
+        return next((unpack(b, WeatherIssue) for (b,) in self.connection.execute(query, (source, known_by))), None)
 
     def commit_forecast(self, forecast: DayForecast) -> None:
         """The first one for a day stands for ever."""
-        self.connection.execute(
-            "INSERT OR IGNORE INTO committed VALUES (?, ?)", (str(forecast.day), pack(forecast))
-        )
+        self.connection.execute("INSERT OR IGNORE INTO committed VALUES (?, ?)", (str(forecast.day), pack(forecast)))
 
     def committed(self, first: date, last: date) -> list[DayForecast]:
         query = "SELECT forecast FROM committed WHERE day BETWEEN ? AND ? ORDER BY day"
-        return [
-            unpack(blob, DayForecast) for (blob,) in self.connection.execute(query, (str(first), str(last)))
-        ]
+        return [unpack(blob, DayForecast) for (blob,) in self.connection.execute(query, (str(first), str(last)))]
 
     def put_state(self, key: str, value: object) -> None:
         self.connection.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (key, pack(value)))

@@ -83,9 +83,7 @@ def back_up(folder: Path) -> None:
 
 def _read_only(path: Path) -> sqlite3.Connection:
     def connect(option: str) -> sqlite3.Connection:
-        connection = sqlite3.connect(
-            f"{path.absolute().as_uri()}?{option}", uri=True, check_same_thread=False
-        )
+        connection = sqlite3.connect(f"{path.absolute().as_uri()}?{option}", uri=True, check_same_thread=False)
         try:
             connection.execute("PRAGMA cache_size = -256")
             if (found := version(connection)) > VERSION:
@@ -157,9 +155,7 @@ def _salvage(damaged: Path, fresh: sqlite3.Connection) -> int:
                 with fresh, suppress(sqlite3.Error):
                     for row in source.execute(f"SELECT * FROM {table} ORDER BY rowid {order}"):
                         if _is_sound(table, row):
-                            fresh.execute(
-                                f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(row))})", row
-                            )
+                            fresh.execute(f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(row))})", row)
     return fresh.total_changes - before
 
 

@@ -45,10 +45,5 @@ def parse(body: bytes) -> Series:
 
 
 PROVIDER = Provider(
-    "Weather data from Deutscher Wetterdienst, through Bright Sky",
-    "https://brightsky.dev/",
-    180,
-    200,
-    request,
-    parse,
+    "Weather data from Deutscher Wetterdienst, through Bright Sky", "https://brightsky.dev/", 180, 200, request, parse
 )

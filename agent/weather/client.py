@@ -66,13 +66,7 @@ def _get_once(url: str, headers: dict[str, str], settings: Weather) -> Reply:
             _note_sockets(manager.connection_from_url(url), sockets)
             timeout = urllib3.Timeout(connect=10, read=MOST_SECONDS)
             with manager.request(
-                "GET",
-                url,
-                headers=headers,
-                timeout=timeout,
-                retries=False,
-                redirect=False,
-                preload_content=False,
+                "GET", url, headers=headers, timeout=timeout, retries=False, redirect=False, preload_content=False
             ) as response:
                 body = response.read(MOST_BYTES + 1)
                 if len(body) > MOST_BYTES:

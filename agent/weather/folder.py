@@ -25,9 +25,7 @@ def read(folder: Path, now: int) -> Series:
             key=lambda f: (f.stat().st_mtime, f.name),
         )[-NEWEST_FILES:]
     except OSError as error:
-        raise WeatherError(
-            f"cannot read {folder}: {error.strerror}", "Check the path and its permissions."
-        ) from None
+        raise WeatherError(f"cannot read {folder}: {error.strerror}", "Check the path and its permissions.") from None
     rows: Rows = {}
     for file in files:
         try:
@@ -43,9 +41,7 @@ def read(folder: Path, now: int) -> Series:
         raise WeatherError(f"{folder} has no CSV file for the coming days", f"Put one there. {_FORMAT}")
     starts = sorted(rows)
     names = sorted({name for _, values in rows.values() for name in values})
-    return Series(
-        starts, [rows[s][0] for s in starts], {n: [rows[s][1].get(n) for s in starts] for n in names}
-    )
+    return Series(starts, [rows[s][0] for s in starts], {n: [rows[s][1].get(n) for s in starts] for n in names})
 
 
 def _read_file(file: Path, now: int) -> Rows:

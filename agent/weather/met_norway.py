@@ -42,9 +42,7 @@ class _Body(msgspec.Struct):
 
 
 def request(ask: Ask) -> Request:
-    return Request(
-        ask.url("api.met.no", "/weatherapi/locationforecast/2.0/complete"), ask.place("lat", "lon")
-    )
+    return Request(ask.url("api.met.no", "/weatherapi/locationforecast/2.0/complete"), ask.place("lat", "lon"))
 
 
 def parse(body: bytes) -> Series:

@@ -32,9 +32,7 @@ def request(ask: Ask) -> Request:
 
 def previous_runs_request(ask: Ask, first: date, last: date, lead_days: int) -> Request:
     """Only suffixed variables are asked for: the plain ones on this host come from later runs."""
-    return _request(
-        ask, "previous-runs-api", f"_previous_day{lead_days}", {"start_date": first, "end_date": last}
-    )
+    return _request(ask, "previous-runs-api", f"_previous_day{lead_days}", {"start_date": first, "end_date": last})
 
 
 def _request(ask: Ask, host: str, suffix: str, period: dict[str, object]) -> Request:
@@ -58,9 +56,7 @@ def parse(body: bytes, suffix: str = "") -> Series:
     for variable, name in (MEANS | INSTANTS).items():
         if variable + suffix in reply.hourly:
             values = [v if isinstance(v, float) else None for v in reply.hourly[variable + suffix]]
-            values = scaled(
-                values, _TO_METRES_PER_SECOND.get(reply.hourly_units.get(variable + suffix, ""), 1)
-            )
+            values = scaled(values, _TO_METRES_PER_SECOND.get(reply.hourly_units.get(variable + suffix, ""), 1))
             columns[name] = values if variable in MEANS else between_instants(name, values)
     return Series([end - HOUR for end in ends], ends, columns)
 

@@ -36,9 +36,7 @@ def fetch(source: Source, plant: Plant, batch: list[date], now: int) -> list[Wea
         raise WeatherError("the day's calls are spent", "It goes on tomorrow, or raise calls_per_day.")
     reply = source.call(open_meteo.previous_runs_request(source.ask(now), first, last, lead), now, cost)
     try:
-        starts, ends, columns = understood(
-            lambda body: open_meteo.parse(body, f"_previous_day{lead}"), reply.body
-        )
+        starts, ends, columns = understood(lambda body: open_meteo.parse(body, f"_previous_day{lead}"), reply.body)
     except EmptyReplyError:
         return []
     issues = []
@@ -48,9 +46,7 @@ def fetch(source: Source, plant: Plant, batch: list[date], now: int) -> list[Wea
         values = {name: [column[n] for n in rows] for name, column in columns.items()}
         if any(value is not None for column in values.values() for value in column):
             issued = _last_stamp(plant, day) - lead * DAY + PUBLISHING_DELAY
-            issues.append(
-                WeatherIssue(source.name, issued, [starts[n] for n in rows], [ends[n] for n in rows], values)
-            )
+            issues.append(WeatherIssue(source.name, issued, [starts[n] for n in rows], [ends[n] for n in rows], values))
     return issues
 
 

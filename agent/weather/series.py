@@ -74,14 +74,11 @@ def cleaned(series: Series) -> Series:
     starts, ends, columns = series
     if any(len(values) != len(starts) for values in columns.values()):
         raise WeatherError("the reply's columns differ in length")
-    if not all(
-        0 < end - start <= 12 * HOUR and 0 < start < 2**33 for start, end in zip(starts, ends, strict=True)
-    ):
+    if not all(0 < end - start <= 12 * HOUR and 0 < start < 2**33 for start, end in zip(starts, ends, strict=True)):
         raise WeatherError("the reply's times are out of order or impossible")
     kept = {
         name: [
-            None if (v := possible(name, value)) is None else round(v, 5 if name[:2] == "x_" else 2)
-            for value in values
+            None if (v := possible(name, value)) is None else round(v, 5 if name[:2] == "x_" else 2) for value in values
         ]
         for name, values in columns.items()
     }

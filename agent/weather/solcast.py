@@ -23,12 +23,7 @@ class _Body(msgspec.Struct):
 
 
 def request(ask: Ask) -> Request:
-    query = {
-        "output_parameters": "ghi,dhi,air_temp,wind_speed_10m",
-        "hours": 96,
-        "period": "PT30M",
-        "format": "json",
-    }
+    query = {"output_parameters": "ghi,dhi,air_temp,wind_speed_10m", "hours": 96, "period": "PT30M", "format": "json"}
     url = ask.url("api.solcast.com.au", "/data/forecast/radiation_and_weather")
     return Request(url, ask.place() | query, {"Authorization": f"Bearer {ask.key}"})
 
@@ -38,9 +33,7 @@ def parse(body: bytes) -> Series:
     ends = [from_iso(row.period_end) for row in rows]
     columns = {
         "ghi_wm2": [row.ghi for row in rows],
-        "direct_wm2": [
-            None if row.ghi is None or row.dhi is None else max(0, row.ghi - row.dhi) for row in rows
-        ],
+        "direct_wm2": [None if row.ghi is None or row.dhi is None else max(0, row.ghi - row.dhi) for row in rows],
         "air_temp_c": [row.air_temp for row in rows],
         "wind_ms": [row.wind_speed_10m for row in rows],
     }
@@ -58,6 +51,4 @@ def _quota_wait_s(reply: Reply, now: int) -> float:
     return DAY - now % DAY if b"TooManyRequests" in reply.body else 0
 
 
-PROVIDER = Provider(
-    "Weather data from Solcast", "https://solcast.com/", 240, 10, request, parse, _quota_wait_s
-)
+PROVIDER = Provider("Weather data from Solcast", "https://solcast.com/", 240, 10, request, parse, _quota_wait_s)

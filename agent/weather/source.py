@@ -85,9 +85,7 @@ class Source:
         if obeys_caching and self.standing.last_modified:
             request = request._replace(headers={"If-Modified-Since": self.standing.last_modified})
         reply = self.call(request, now)
-        series = (
-            None if reply.status == 304 and obeys_caching else understood(self.provider.parse, reply.body)
-        )
+        series = None if reply.status == 304 and obeys_caching else understood(self.provider.parse, reply.body)
         self.standing.deprecated = reply.status == 203
         if obeys_caching:
             self.standing.last_modified = reply.headers.get("Last-Modified", self.standing.last_modified)
@@ -125,9 +123,7 @@ class Source:
     def retry_wait_s(self, failures: int) -> int:
         """Doubling, from a start that a small quota can afford."""
         frugal = self.provider and (self.settings.calls_per_day or self.provider.calls_per_day) < 100
-        first, longest = (
-            (600, 4 * HOUR) if frugal else (FIRST_RETRY_S, LONGEST_RETRY_S if self.provider else 60)
-        )
+        first, longest = (600, 4 * HOUR) if frugal else (FIRST_RETRY_S, LONGEST_RETRY_S if self.provider else 60)
         return int(min(first * 2 ** min(failures - 1, 20), longest) * (0.75 + self._phase / 2))
 
     def _next_fetch(self, now: int) -> int:
@@ -147,11 +143,7 @@ class Source:
     def _reason(self, reply: Reply) -> str:
         with suppress(ValueError, AttributeError, RecursionError):
             body = json.loads(reply.body)
-            if (
-                reason := body.get("reason")
-                or body.get("detail")
-                or body.get("response_status", {}).get("message")
-            ):
+            if reason := body.get("reason") or body.get("detail") or body.get("response_status", {}).get("message"):
                 return ": " + printable(str(reason).replace(self._key() or "\0", "***"), 160)
         return ""
 

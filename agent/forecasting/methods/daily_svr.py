@@ -49,17 +49,13 @@ def fit(history: pd.DataFrame) -> DailySvr:
     ).sum()
     whole = coverage.index[coverage > 0.9][-400:]
     if len(whole) < FEWEST_DAYS:
-        raise TooLittleDataError(
-            f"fewer than {FEWEST_DAYS} whole days have both power and a weather forecast"
-        )
+        raise TooLittleDataError(f"fewer than {FEWEST_DAYS} whole days have both power and a weather forecast")
     rows = history[history.day.isin(whole)]
     production = history.assign(slot=_slot(history)).pivot_table("power", "day", "slot", "max")
     split = whole[-max(1, len(whole) // 5)]
     earlier, later = rows[rows.day < split], rows[rows.day >= split]
     shape = _envelope(production[production.index < split], later)
-    hours = min(
-        (24, 3), key=lambda h: np.nanmean(abs(_fit_blocks(earlier, h).share_out(later, shape) - later.power))
-    )
+    hours = min((24, 3), key=lambda h: np.nanmean(abs(_fit_blocks(earlier, h).share_out(later, shape) - later.power)))
     return DailySvr(_fit_blocks(rows, hours), production)
 
 
@@ -75,13 +71,7 @@ def _fit_blocks(rows: pd.DataFrame, hours: int) -> Blocks:
         hours,
         columns,
         scaler,
-        search(
-            lambda p: SVR(C=p[0], gamma=p[1], epsilon=0.02),
-            candidates,
-            scaler(x.to_numpy()),
-            y.to_numpy(),
-            day,
-        ),
+        search(lambda p: SVR(C=p[0], gamma=p[1], epsilon=0.02), candidates, scaler(x.to_numpy()), y.to_numpy(), day),
     )
 
 
@@ -92,10 +82,7 @@ def _block(frame: pd.DataFrame, hours: int) -> pd.Series:
 def _inputs(frame: pd.DataFrame, columns: list[str], hours: int) -> pd.DataFrame:
     """A day's inputs are those of each of its three-hour parts. The consensus stands in for a missing source."""
     values = pd.DataFrame(
-        {
-            name: frame.get(name, frame.physical * np.nan).fillna(frame[name.partition("@")[0]])
-            for name in columns
-        }
+        {name: frame.get(name, frame.physical * np.nan).fillna(frame[name.partition("@")[0]]) for name in columns}
     )
     values, block = values.assign(consensus=frame.clearness)[frame.lit], _block(frame, hours)
     clear = (frame.scale * frame.lit).groupby(block).sum()

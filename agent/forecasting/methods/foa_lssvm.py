@@ -26,7 +26,7 @@ class FoaLssvm:
 
 def amenity(air_temp: Floats, humidity: Floats, wind: Floats) -> Floats:
     """Humidity is a fraction."""
-    return 1.8 * air_temp + 0.55 * (1 - humidity) - 3.2 * np.sqrt(wind) + 30
+    return np.asarray(1.8 * air_temp + 0.55 * (1 - humidity) - 3.2 * np.sqrt(wind) + 30)
 
 
 def fruit_fly_search(smell: Callable[[Floats], float], start: Floats, seed: int = 0) -> Floats:

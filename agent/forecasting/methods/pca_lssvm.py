@@ -25,9 +25,7 @@ class PcaLssvm:
     machine: KernelMachine
 
     def predict(self, frame: pd.DataFrame) -> Floats:
-        return np.asarray(
-            self.machine.predict(self.scaler(inputs(frame)) @ self.components) * frame.scale.to_numpy()
-        )
+        return np.asarray(self.machine.predict(self.scaler(inputs(frame)) @ self.components) * frame.scale.to_numpy())
 
 
 def inputs(frame: pd.DataFrame) -> Floats:

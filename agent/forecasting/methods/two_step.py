@@ -43,10 +43,7 @@ def fit(history: pd.DataFrame) -> TwoStep:
     if recent.site_poa[recent.power.notna()].count() < 0.25 * recent.power.count():
         # Without a sensor, the forecast stands in for it.
         return TwoStep(
-            None,
-            fit_plant_model(
-                history.assign(site_poa=history.poa, site_module_temp=history.module_temp), tune=True
-            ),
+            None, fit_plant_model(history.assign(site_poa=history.poa, site_module_temp=history.module_temp), tune=True)
         )
     first = None
     with suppress(TooLittleDataError):  # without old forecasts, the pvlib chain is the first step
@@ -60,11 +57,7 @@ def _fit_first(rows: pd.DataFrame) -> Downscaler:
     def correction(error: pd.Series) -> SVR:
         x = scaler(rows[INPUTS].to_numpy())
         return search(
-            lambda p: SVR(C=p[0], gamma=p[1], epsilon=0.02),
-            around(C, GAMMA),
-            x,
-            error.to_numpy(),
-            rows.day.to_numpy(),
+            lambda p: SVR(C=p[0], gamma=p[1], epsilon=0.02), around(C, GAMMA), x, error.to_numpy(), rows.day.to_numpy()
         )
 
     return Downscaler(

@@ -1,0 +1,70 @@
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import click
+
+from agent.cli.curve import draw
+from agent.cli.output import progress
+from agent.cli.retrain import show
+from agent.core.errors import SunaheadError
+from agent.core.locate import state_dir
+from agent.demo.subscriber import receive
+from agent.demo.world import HISTORY_DAYS, PLANT, World, simulated_world
+from agent.service.client import ask
+
+SUNAHEAD = (sys.executable, "-P", "-m", "agent")
+TOPIC = "sunahead/demo/forecast/day-ahead"
+
+
+@click.command()
+@click.option("--once", is_flag=True, help="Exit after the first forecast.")
+def command(once: bool) -> None:
+    """Everything listens on 127.0.0.1, and nothing is left behind."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    click.secho(f"This plant is simulated: {PLANT.dc_kwp:g} kWp in Italy, with morning shade.", bold=True)
+    with tempfile.TemporaryDirectory(prefix="sunahead-") as folder, simulated_world(Path(folder)) as world:
+        click.echo("Its inverter and sensor, its weather service and the broker are real servers on 127.0.0.1.\n")
+        click.echo(f"1. Importing {HISTORY_DAYS} days of history, with their old weather forecasts")
+        seeded = subprocess.run(
+            [*SUNAHEAD, "import", world.history, "--config", world.config], capture_output=True, text=True
+        )
+        if seeded.returncode:
+            raise SunaheadError(seeded.stderr)
+        click.echo("2. Starting the daemon")
+        with _daemon(world) as daemon:
+            click.echo("3. Asking it to retrain, as a technician would\n")
+            with progress() as report:
+                result = ask(
+                    state_dir(world.config), {"command": "retrain"}, lambda m: report(m["progress"], m["done"])
+                )
+            show(result)
+            click.echo(f"\n4. Subscribing to {TOPIC}, as SCADA would\n")
+            draw(receive(world.broker_port, TOPIC, lambda forecast: forecast["model"] == result["model"]))
+            if not once:
+                click.echo(
+                    "\nIt keeps running until you press Ctrl-C. Meanwhile, try:\n"
+                    f"  mosquitto_sub -h 127.0.0.1 -p {world.broker_port} -t 'sunahead/#' -v\n"
+                    f"  sunahead status --config {world.config}\n"
+                    f"  http://127.0.0.1:{world.page_port}/"
+                )
+                with suppress(KeyboardInterrupt):
+                    daemon.wait()
+
+
+@contextmanager
+def _daemon(world: World) -> Iterator[subprocess.Popen[bytes]]:
+    log = world.config.with_name("daemon.log")
+    with log.open("wb") as file, subprocess.Popen([*SUNAHEAD, "run", "--config", world.config], stderr=file) as daemon:
+        try:
+            try:
+                receive(world.broker_port, "sunahead/demo/status", lambda status: status["online"], 60)
+            except SunaheadError:
+                raise SunaheadError(f"The daemon did not come up. It said:\n{log.read_text()}") from None
+            yield daemon
+        finally:
+            daemon.terminate()

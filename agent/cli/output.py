@@ -1,0 +1,57 @@
+"""Results on standard output, progress on standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import click
+
+from agent.core.text import printable
+from agent.service.client import Message
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_problems(problems: Iterable[Message], err: bool = False) -> None:
+    marks = {"info": ("i", None), "warning": ("!", "yellow"), "error": ("✗", "red")}
+    for problem in problems:
+        mark, colour = marks[problem["severity"]]
+        click.secho(f"  {mark} {printable(problem['message'])}", fg=colour, err=err)
+        click.secho(f"    → {printable(problem['remedy'])}", dim=True, err=err)
+
+
+def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Text in the first column, figures in the others."""
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    for row in (headings, *rows):
+        cells = [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
+        click.secho("  ".join(cells), bold=row is headings)
+
+
+def mark(ok: bool) -> str:
+    return click.style("✓" if ok else "✗", fg="green" if ok else "red")
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, float], None]]:
+    """A bar on a terminal; elsewhere a line for each step."""
+    if not sys.stderr.isatty():
+        seen = set()
+
+        def line(step: str, done: float) -> None:
+            if step not in seen:
+                seen.add(step)
+                click.echo(f"{step} …", err=True)
+
+        yield line
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Starting", total=1)
+        yield lambda step, done: bar.update(task, description=step, completed=done)

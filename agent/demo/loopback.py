@@ -1,0 +1,67 @@
+"""Running servers in the background, on 127.0.0.1 only."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from threading import Thread
+from typing import Any
+
+from agent.core.errors import SunaheadError
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as sock:
+        return int(sock.getsockname()[1])
+
+
+@contextmanager
+def event_loop() -> Iterator[Callable[[Coroutine[Any, Any, Any]], Any]]:
+    """Yields a function that runs a coroutine on a loop of its own, and waits for it."""
+    loop = asyncio.new_event_loop()
+    thread = Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+
+    def run(work: Coroutine[Any, Any, Any]) -> Any:
+        return asyncio.run_coroutine_threadsafe(work, loop).result(30)
+
+    async def cancel_the_rest() -> None:
+        tasks = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    try:
+        yield run
+    finally:
+        run(cancel_the_rest())
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+@contextmanager
+def embedded_broker(port: int = 0) -> Iterator[int]:
+    """Yields its port."""
+    try:
+        from amqtt.broker import Broker
+    except ImportError:
+        raise SunaheadError('The demo needs its broker. Install the extra: pip install ".[demo]"') from None
+    for name in ("amqtt", "transitions"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    port = port or free_port()
+
+    async def start() -> Any:
+        listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}}
+        plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+        broker = Broker({"listeners": listeners, "plugins": plugins})
+        await broker.start()
+        return broker
+
+    with event_loop() as run:
+        broker = run(start())
+        try:
+            yield port
+        finally:
+            run(broker.shutdown())

@@ -1,0 +1,70 @@
+"""A weather service that answers like Open-Meteo, behind a real HTTP server."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
+from typing import NamedTuple
+from urllib.parse import parse_qsl, urlsplit
+
+from agent.core.intervals import DAY, HOUR, floor, from_iso
+from agent.core.settings import Plant
+from agent.demo.plant import sky
+
+Hour = Callable[[int], Mapping[str, float | None]]  # Open-Meteo's variables for the stamp at an hour's end
+
+
+class Answer(NamedTuple):
+    body: bytes
+    status: int = 200
+    headers: Mapping[str, str] = {}
+
+
+def simulated_hour(plant: Plant, end: int) -> dict[str, float | None]:
+    parts, now = (
+        [sky(plant, end - HOUR * (n + 0.5) / 4, forecast=True) for n in range(4)],
+        sky(plant, end, forecast=True),
+    )
+    return {
+        "shortwave_radiation": round(sum(part.ghi for part in parts) / 4),
+        "direct_radiation": round(sum(part.direct for part in parts) / 4),
+        "temperature_2m": round(now.air_temp, 1),
+        "cloud_cover": round(now.cloud_pct),
+    }
+
+
+def open_meteo(query: Mapping[str, str], now: float, hour: Hour) -> Answer:
+    """A forecast, or previous runs where the query has dates."""
+    if "start_date" in query:
+        stamps = range(from_iso(query["start_date"]), from_iso(query["end_date"]) + DAY, HOUR)
+    else:
+        stamps = range(
+            floor(now, DAY) - int(query["past_days"]) * DAY, floor(now, DAY) + int(query["forecast_days"]) * DAY, HOUR
+        )
+    hours = [hour(stamp) for stamp in stamps]
+    hourly = {name: [h.get(name.partition("_previous_")[0]) for h in hours] for name in query["hourly"].split(",")}
+    return Answer(json.dumps({"utc_offset_seconds": 0, "hourly": {"time": list(stamps), **hourly}}).encode())
+
+
+@contextmanager
+def http_server(answer: Callable[[str, dict[str, str], Mapping[str, str]], Answer], port: int = 0) -> Iterator[int]:
+    """`answer` gets the path, the query and the headers. Yields the port."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            url = urlsplit(self.path)
+            body, status, headers = answer(url.path, dict(parse_qsl(url.query)), dict(self.headers))
+            self.send_response_only(status)
+            for name, value in {"Content-Length": str(len(body)), **headers}.items():
+                self.send_header(name, value)
+            self.end_headers()
+            with suppress(ConnectionError):
+                self.wfile.write(body)
+
+    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
+        Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        try:
+            yield server.server_port
+        finally:
+            server.shutdown()

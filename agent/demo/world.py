@@ -1,0 +1,75 @@
+"""The simulated plant with all its peers running, and a config and history to match."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from agent.core.intervals import DAY, floor
+from agent.core.settings import Array, Plant, Site
+from agent.demo import devices
+from agent.demo.loopback import embedded_broker, free_port
+from agent.demo.plant import history, reading
+from agent.demo.weather import http_server, open_meteo, simulated_hour
+from agent.history.export import write_measurements, write_plant
+
+PLANT = Plant(Site("demo", 43.47, 13.07, "Europe/Rome", ac_limit_kw=100), (Array(112, 25, 180),))
+HISTORY_DAYS = 42
+
+_PEERS = """
+[[devices]]
+name = "inverter"
+url = "tcp://127.0.0.1:{modbus}"
+profile = "sunspec"
+
+[[devices]]
+name = "sensor"
+url = "tcp://127.0.0.1:{modbus}"
+unit_id = 2
+profile = "sunspec"
+
+[[weather]]
+provider = "open-meteo"
+name = "simulated"
+url = "http://127.0.0.1:{weather}"
+
+[mqtt]
+url = "mqtt://127.0.0.1:{broker}"
+
+[page]
+port = {page}
+
+[service]
+state_dir = "state"
+"""
+
+
+class World(NamedTuple):
+    config: Path
+    history: Path
+    broker_port: int
+    page_port: int
+
+
+@contextmanager
+def simulated_world(folder: Path) -> Iterator[World]:
+    units: dict[int, devices.Unit] = {
+        1: lambda function: devices.inverter(reading(PLANT, time.time())),
+        2: lambda function: devices.sensor(reading(PLANT, time.time())),
+    }
+    with (
+        embedded_broker() as broker,
+        devices.modbus_server(units) as modbus,
+        http_server(
+            lambda path, query, headers: open_meteo(query, time.time(), partial(simulated_hour, PLANT))
+        ) as weather,
+    ):
+        world = World(folder / "sunahead.toml", folder / "history.csv", broker, free_port())
+        write_plant(world.config, PLANT)
+        with world.config.open("a") as file:
+            file.write(_PEERS.format(modbus=modbus, weather=weather, broker=broker, page=world.page_port))
+        now = floor(time.time())
+        write_measurements(world.history, history(PLANT, now - HISTORY_DAYS * DAY, now))
+        yield world
