@@ -41,7 +41,7 @@ def sky(plant: Plant, times: Ints) -> pd.DataFrame:
         {
             "elevation": position.apparent_elevation.to_numpy(),
             "azimuth": position.azimuth.to_numpy(),
-            "day_of_year": position.index.dayofyear.to_numpy(),
+            "day_of_year": position.index.day_of_year.to_numpy(),
             "solar_hour": (times + QUARTER / 2 + 60 * position.equation_of_time.to_numpy()) / 3600,
         },
         index=times,

@@ -39,7 +39,7 @@ def flags(tables: Tables, sensors: Sensors, grid: Grid) -> Ints:
         Flag.FROZEN: frozen(power, sun.clear_power.to_numpy(), peak, grid),
         Flag.CURTAILED: (state == "curtailed").to_numpy(),
         Flag.UNAVAILABLE: sun.available.to_numpy() < 1,
-        Flag.SNOW: _snow(tables, sensors, performance, peak, grid),
+        Flag.SNOW: _snow(tables, sensors, peak, grid),
         Flag.OUTAGE: nothing | (state == "fault").to_numpy() | _lasting(performance < 0.7, 8),
     }
     return np.where(np.isnan(power), 0, np.select(list(found.values()), [int(flag) for flag in found]))
@@ -68,7 +68,7 @@ def _performance(power: Floats, poa: Floats, grid: Grid) -> Floats:
     return grid.unfold(np.where(at_top & np.isfinite(yields), 1, ratio(yields, usual)))
 
 
-def _snow(tables: Tables, sensors: Sensors, performance: Floats, peak: float, grid: Grid) -> Mask:
+def _snow(tables: Tables, sensors: Sensors, peak: float, grid: Grid) -> Mask:
     """Whole days near freezing on which the modules make far less than the light allows."""
     power, clear = tables.measured.power.to_numpy(), tables.sun.clear_power.to_numpy()
     temperature, promised = sensors.air_temp, np.full(len(power), np.nan)
@@ -77,9 +77,11 @@ def _snow(tables: Tables, sensors: Sensors, performance: Floats, peak: float, gr
         promised = np.fmax(promised, weather.physical.to_numpy())
     temperature = np.where(np.isnan(temperature) & (clear == 0), tables.measured.module_temp_c, temperature)
     cold = grid.total(temperature < 1.5) > 0
-    by_sensor = grid.day_mean(performance, np.nan_to_num(sensors.poa))
+    seen = np.isfinite(power) & (sensors.poa > 50)
+    yields = ratio(grid.total(power * seen), grid.total(sensors.poa * seen))
+    by_sensor = ratio(yields, over_days(yields, 0.75, 12, 12, at_least=3))[grid.row]  # snow may lie for many days
     by_forecast = grid.day_mean(power, clear) < 0.12 * peak * grid.day_mean(promised, clear)
-    return np.asarray(cold[grid.row] & (clear > 0) & np.where(np.isnan(by_sensor), by_forecast, by_sensor < 0.55))
+    return np.asarray(cold[grid.row] & (clear > 0) & np.where(np.isnan(by_sensor), by_forecast, by_sensor < 0.5))
 
 
 def _lasting(where: Mask, intervals: int) -> Mask:

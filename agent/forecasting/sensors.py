@@ -12,7 +12,7 @@ from agent.forecasting.grid import Grid, over_days, quantile, ratio
 from agent.forecasting.physics import Floats
 from agent.forecasting.tables import Tables
 
-FROZEN_AFTER = {"poa_wm2": 6, "ghi_wm2": 6, "module_temp_c": 24, "air_temp_c": 96}  # equal intervals
+FROZEN_AFTER = {"poa_wm2": 6, "ghi_wm2": 6, "module_temp_c": 64, "air_temp_c": 96}  # equal intervals
 
 
 class Sensors(NamedTuple):

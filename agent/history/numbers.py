@@ -44,8 +44,10 @@ def decimal_mark(cells: Iterable[str], comma_separated: bool) -> str:
             break
     if votes or not doubtful:
         return votes.most_common(1)[0][0] if votes else "."
-    if comma_separated or (hundreds and "," in doubtful):
+    if comma_separated and "." in doubtful:
         return "."
+    if hundreds:  # beside a bare 987, 1,234 is thousands
+        return "," if "." in doubtful else "."
     raise HistoryError(f"{doubtful} could be a fraction or thousands. Give --decimal point or --decimal comma.")
 
 

@@ -14,6 +14,8 @@ from agent.history.stamps import Stamps, iso_seconds
 
 CHUNK_ROWS = 2000
 
+Rows = list[list[str]]
+
 
 @dataclass
 class Table:
@@ -40,10 +42,8 @@ def read_table(
     mark = decimal or _decimal_mark(sheet, layout, numbers)
     table = Table(Stamps(layout.numeric_stamps), mark, other_stamps={c.number: Stamps() for c in times})
     parts: dict[int, list[Floats]] = {column.number: [np.empty(0)] for column in (*numbers, *texts)}
-    for rows in _chunks(sheet, layout):
-        stamps = [row[layout.date.number] for row in rows]
-        if since and (seconds := iso_seconds(stamps)) is not None and seconds.max() < since:
-            continue
+    for rows in _from(since, _chunks(sheet, layout), layout.date.number):
+        stamps: Sequence[str] = [row[layout.date.number] for row in rows]
         cells = list(zip(*rows, strict=False))
         if layout.clock:
             clocks = map(time_of_day, cells[layout.clock.number])
@@ -65,7 +65,20 @@ def read_table(
     return table
 
 
-def _chunks(sheet: Sheet, layout: Layout) -> Iterator[list[list[str]]]:
+def _from(since: int, chunks: Iterator[Rows], column: int) -> Iterator[Rows]:
+    """A last chunk is kept even if it is too old, so that a file never seems empty."""
+    too_old = None
+    for rows in chunks:
+        if since and (ends := iso_seconds([rows[0][column], rows[-1][column]])) is not None and ends.max() < since:
+            too_old = rows
+        else:
+            yield rows
+            too_old = None
+    if too_old:
+        yield too_old
+
+
+def _chunks(sheet: Sheet, layout: Layout) -> Iterator[Rows]:
     width = len(layout.columns) + 2 - (layout.clock is None)
     rows = filter(any, islice(sheet.rows(), layout.first_row, None))
     while chunk := list(islice(rows, CHUNK_ROWS)):

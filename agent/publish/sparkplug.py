@@ -1,6 +1,6 @@
 """A Sparkplug B 3.0 edge node with no devices. The only command that it obeys is Rebirth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from threading import RLock
 
@@ -18,12 +18,13 @@ class _HostState(msgspec.Struct):
     timestamp: float
 
 
-def curve(day: DayForecast | None) -> DataSet | None:
-    """Valid times are a column: a metric stamped in the future could block a host's tag until then."""
-    if day is None:
-        return None
-    curves = {"power": day.power_kw} | day.quantiles_kw
-    rows = [[time * 1000, *values] for time, *values in zip(day.times, *curves.values(), strict=True)]
+def curve(day: DayForecast | None, quantiles: Iterable[str]) -> DataSet:
+    """Valid times are a column: a metric stamped in the future could block a host's tag until then.
+
+    No forecast is no rows, since the reference decoder fails on a null DataSet.
+    """
+    curves = {"power": day.power_kw} | day.quantiles_kw if day else {name: [] for name in ("power", *quantiles)}
+    rows = [[time * 1000, *values] for time, *values in zip(day.times if day else (), *curves.values(), strict=True)]
     return DataSet([("time", INT64), *((f"{name}_kw", DOUBLE) for name in curves)], rows)
 
 

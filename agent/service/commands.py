@@ -165,10 +165,10 @@ class Commands:
                 counts = office.ledger.write_now(lambda store: _merge(store, spool, overwrite))
         except OSError as error:
             raise SunaheadError(f"Nothing was stored: {error.strerror or error}.") from None
-        office.ledger.back_up(office.clock.raw.now(), force=True)
         if now := office.clock.now():
             counts["days_of_old_forecasts"] = office.weather.backfill(int(now), on_progress)
         office.forecaster.history_changed()
+        office.ledger.back_up(office.clock.raw.now(), whole=True)
         self._republish()
         return counts
 

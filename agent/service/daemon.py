@@ -3,7 +3,7 @@
 clerk    stores finished intervals, commits at the gate, publishes
 weather  fetches what is due
 learner  runs the worker
-backup   copies the store, after each commit
+backup   tops up the backup, every hour and after each commit
 """
 
 import logging
@@ -14,7 +14,7 @@ from threading import Event
 
 from agent import __version__
 from agent.core.config import warnings
-from agent.core.intervals import ONE_DAY, QUARTER, floor, iso, local_day
+from agent.core.intervals import HOUR, ONE_DAY, QUARTER, floor, iso, local_day
 from agent.core.records import Problem, health
 from agent.core.reports import DaySummary, Scores, Status
 from agent.core.snapshot import Snapshot
@@ -160,7 +160,8 @@ class Daemon:
         if not (now := int(trusted or self.clock.best_guess() or 0)):
             return
         if trusted:
-            self.recorder.store_finished(trusted)
+            if self.recorder.store_finished(trusted) and now % HOUR < QUARTER:
+                self.backup.wake()
             if not forecaster.is_current(now) or forecaster.next_due(now) <= now:
                 self.learner.wake()
             self._alarms.set(self.clerk, self.config.next_gate(now + 1) - trusted)

@@ -6,27 +6,27 @@ import time
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from pathlib import Path
-from threading import RLock
+from threading import Lock, RLock
 from typing import TypeVar
 
 from agent.core.errors import SunaheadError
-from agent.core.intervals import DAY, HOUR
+from agent.core.intervals import DAY
 from agent.core.records import Problem
-from agent.store import files
+from agent.store import backup, files
 from agent.store.database import Store
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MOST_WAITING = 10_000  # about three months of measurements
-BACKUP_BYTES_A_DAY = 10_000_000  # a large store is backed up less often, to spare the flash card
 DAMAGE_SHOWN_S = 7 * DAY
 
 
 class Ledger:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._lock = RLock()
+        self._lock, self._backing_up = RLock(), Lock()
+        self._verified_day = 0.0
         self._waiting: dict[Hashable, Callable[[Store], None]] = {}
         self._store = files.empty_store()
         self._failure: str | None = None
@@ -86,18 +86,20 @@ class Ledger:
         with self._lock:
             self._open(known_damaged)
 
-    def back_up(self, now: float, force: bool = False) -> None:
-        """Outside the lock, so that writes go on."""
+    def back_up(self, now: float, whole: bool = False) -> None:
+        """Under a lock of its own, so that writes go on."""
+        if self.failing:
+            return
         try:
-            days = max(1, (self.folder / files.DATABASE).stat().st_size / BACKUP_BYTES_A_DAY)
-            if self.failing or not (force or abs(now - (self.state("backup", float) or 0)) > days * DAY - 2 * HOUR):
-                return
-            files.back_up(self.folder)
-            self._backup_failure = None
-            self.keep("backup", now)
+            with self._backing_up:
+                if whole:
+                    backup.copy_whole(self.folder)
+                else:
+                    backup.top_up(self.folder, now, verify=now // DAY != self._verified_day)
+            self._backup_failure, self._verified_day = None, now // DAY
         except (OSError, sqlite3.Error) as error:
             self._backup_failure = str(error)
-            self.check()
+            self.check(isinstance(error, sqlite3.Error) and files.is_damage(error))
 
     def problems(self) -> list[Problem]:
         problems = []

@@ -91,12 +91,9 @@ class Outputs:
 def _metrics(snapshot: Snapshot, values: dict[str, float | None]) -> dict[str, tuple[int, Value]]:
     tomorrow = snapshot.day_ahead
     committed = snapshot.committed if snapshot.committed and snapshot.committed.day == tomorrow.day else None
-    metrics: dict[str, tuple[int, Value]] = {
-        "Forecast/Tomorrow": (DATASET, curve(tomorrow)),
-        "Forecast/Tomorrow Committed": (DATASET, curve(committed)),
-        "Forecast/Today": (DATASET, curve(snapshot.today)),
-        "Forecast/Basis": (STRING, tomorrow.basis),
-    }
+    curves = {"Tomorrow": tomorrow, "Tomorrow Committed": committed, "Today": snapshot.today}
+    metrics: dict[str, tuple[int, Value]] = {"Forecast/Basis": (STRING, tomorrow.basis)}
+    metrics |= {f"Forecast/{name}": (DATASET, curve(day, tomorrow.quantiles_kw)) for name, day in curves.items()}
     for name, value in values.items():
         datatype = DOUBLE if name.endswith(("_kw", "_kwh")) else BOOLEAN if name == "stale" else INT64
         metrics[f"Values/{name}"] = datatype, value

@@ -31,10 +31,11 @@ class Recorder:
         for bus in self.buses:
             bus.poll(self._on_reading)
 
-    def store_finished(self, now: float, also_unfinished: bool = False) -> None:
+    def store_finished(self, now: float, also_unfinished: bool = False) -> bool:
+        """Returns whether there was anything."""
         rows = self._collector.take(now + QUARTER * also_unfinished)
         if not rows:
-            return
+            return False
 
         def change(store: Store) -> None:
             store.put_measurements(rows, polled=True)
@@ -44,6 +45,7 @@ class Recorder:
         self.recent = {
             t: row for t, row in (self.recent | {r.time: r for r in rows}).items() if now - 2 * DAY < t < now
         }
+        return True
 
     def statuses(self) -> list[DeviceStatus]:
         statuses = []

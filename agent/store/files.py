@@ -1,4 +1,4 @@
-"""The database as a file: opening it, backing it up, and recovering from damage."""
+"""The database as a file: opening it, and recovering from damage."""
 
 import shutil
 import sqlite3
@@ -33,7 +33,7 @@ def open_to_read(folder: Path) -> Store:
     """An empty store where there is none yet."""
     path = folder / DATABASE
     if path.exists():
-        connection = _read_only(path)
+        connection = read_only(path)
         if version(connection):
             return Store(connection)
         connection.close()
@@ -49,7 +49,7 @@ def empty_store() -> Store:
 def open_to_write(folder: Path, known_damaged: bool = False) -> tuple[Store, str | None]:
     """For the holder of the lock. Also returns an account of any damage found."""
     path, account = folder / DATABASE, None
-    if known_damaged or _is_damaged(path):
+    if known_damaged or is_damaged(path):
         account = _recover(folder)
     path.touch(0o600)
     connection = sqlite3.connect(path, check_same_thread=False)
@@ -65,23 +65,7 @@ def open_to_write(folder: Path, known_damaged: bool = False) -> tuple[Store, str
     return Store(connection), account
 
 
-def back_up(folder: Path) -> None:
-    """The last backup is replaced only by a sound one."""
-    partial = folder / f"{BACKUP}.partial"
-    partial.unlink(missing_ok=True)
-    partial.touch(0o600)
-    try:
-        with closing(_read_only(folder / DATABASE)) as source, closing(sqlite3.connect(partial)) as copy:
-            copy.executescript("PRAGMA journal_mode = OFF; PRAGMA cache_size = -256")
-            source.backup(copy)
-            copy.execute("PRAGMA journal_mode = OFF")
-            _check(copy)
-        replace_durably(partial, folder / BACKUP)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _read_only(path: Path) -> sqlite3.Connection:
+def read_only(path: Path) -> sqlite3.Connection:
     def connect(option: str) -> sqlite3.Connection:
         connection = sqlite3.connect(f"{path.absolute().as_uri()}?{option}", uri=True, check_same_thread=False)
         try:
@@ -102,17 +86,17 @@ def _read_only(path: Path) -> sqlite3.Connection:
         return connect("immutable=1")
 
 
-def _check(connection: sqlite3.Connection) -> None:
+def check(connection: sqlite3.Connection) -> None:
     if connection.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
         raise sqlite3.DatabaseError("it fails its integrity check")
 
 
-def _is_damaged(path: Path) -> bool:
+def is_damaged(path: Path) -> bool:
     if not path.exists() or not path.stat().st_size:
         return path.with_name(BACKUP).exists()
     try:
-        with closing(_read_only(path)) as connection:
-            _check(connection)
+        with closing(read_only(path)) as connection:
+            check(connection)
     except sqlite3.Error as error:
         if is_damage(error):
             return True
@@ -126,7 +110,7 @@ def _recover(folder: Path) -> str:
     aside = next(p for n in count(1) if not (p := folder / f"damaged-{n}.db").exists())
     fresh.unlink(missing_ok=True)
     fresh.touch(0o600)
-    restored = (folder / BACKUP).exists() and not _is_damaged(folder / BACKUP)
+    restored = (folder / BACKUP).exists() and not is_damaged(folder / BACKUP)
     if restored:
         shutil.copyfile(folder / BACKUP, fresh)
     with closing(sqlite3.connect(fresh)) as connection:
@@ -149,7 +133,7 @@ def _recover(folder: Path) -> str:
 def _salvage(damaged: Path, fresh: sqlite3.Connection) -> int:
     """Read each table from both ends until the damage stops us."""
     before = fresh.total_changes
-    with suppress(sqlite3.Error), closing(_read_only(damaged)) as source:
+    with suppress(sqlite3.Error), closing(read_only(damaged)) as source:
         for table in ("measurements", "committed", "weather"):
             for order in ("DESC", "ASC"):
                 with fresh, suppress(sqlite3.Error):

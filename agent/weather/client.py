@@ -47,10 +47,13 @@ def get(request: Request, settings: Weather) -> Reply:
         reply = _get_once(url, common | dict(request.headers if at_origin else {}), settings)
         if reply.status not in (301, 302, 303, 307, 308):
             return reply
-        url = urljoin(url, reply.headers.get("Location", ""))
+        try:
+            url = urljoin(url, reply.headers.get("Location", ""))
+        except ValueError:
+            break
         if urlsplit(url).scheme not in ("https", origin.scheme):
             break
-    raise WeatherError("the service redirects in circles, or away from HTTPS", "Check the url.")
+    raise WeatherError("the service redirects in circles, to nowhere, or away from HTTPS", "Check the url.")
 
 
 def _get_once(url: str, headers: dict[str, str], settings: Weather) -> Reply:

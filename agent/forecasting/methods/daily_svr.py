@@ -29,7 +29,7 @@ class Blocks:
     def share_out(self, frame: pd.DataFrame, shape: pd.Series) -> Floats:
         x, block = _inputs(frame, self.columns, self.hours), _block(frame, self.hours)
         energy = pd.Series(self.svr.predict(self.scaler(x.to_numpy())).clip(0), x.index) * x.clear
-        power = block.map(energy) * shape / shape.groupby(block).transform("sum").clip(1e-9)
+        power = block.map(energy).fillna(0) * shape / shape.groupby(block).transform("sum").clip(1e-9)
         return np.where(frame.physical.isna(), np.nan, power)
 
 

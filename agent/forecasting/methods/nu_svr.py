@@ -1,4 +1,4 @@
-"""De Leone, Pietrini and Giovannelli (2015): ν-SVR on measured irradiance and air temperature, applied to the forecast."""
+"""De Leone, Pietrini and Giovannelli (2015): ν-SVR on measured irradiance and air temperature, fed the forecast."""
 
 from dataclasses import dataclass
 
@@ -20,12 +20,13 @@ class NuSvr:
     peak: float
     usual_temp: float
     uses_temp: bool
+    forecast: str  # the column that stands in for the sensor
 
     def predict(self, frame: pd.DataFrame) -> Floats:
         temperature = frame.air_temp_c.where(frame.air_temp_c.notna() & self.uses_temp, self.usual_temp)
-        x = self.scaler.transform(np.column_stack([frame.poa.fillna(0), temperature]))
+        x = self.scaler.transform(np.column_stack([frame[self.forecast].fillna(0), temperature]))
         x[:, 1] = x[:, 1].clip(0, 1)
-        return np.where(frame.poa.isna(), np.nan, self.peak * self.svr.predict(x))
+        return np.where(frame[self.forecast].isna(), np.nan, self.peak * self.svr.predict(x))
 
 
 def fit(history: pd.DataFrame) -> NuSvr:
@@ -47,4 +48,12 @@ def fit(history: pd.DataFrame) -> NuSvr:
         rows.power.to_numpy() / peak,
         rows.day.to_numpy(),
     )
-    return NuSvr(scaler, svr, peak, usual, bool(temperature.count()))
+    return NuSvr(scaler, svr, peak, usual, bool(temperature.count()), _plane(rows, irradiance))
+
+
+def _plane(rows: pd.DataFrame, irradiance: pd.Series) -> str:
+    """Which forecast the sensor resembles: by old forecasts where there are some, else by its brightest readings."""
+    if rows.poa.count() > len(rows) / 2:
+        return min(("poa", "ghi_wm2"), key=lambda name: (rows[name] - irradiance).abs().mean())
+    top = irradiance.quantile(0.95)
+    return "poa" if abs(rows.clear_poa.quantile(0.95) - top) <= abs(rows.clear_ghi.quantile(0.95) - top) else "ghi_wm2"

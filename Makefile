@@ -1,0 +1,42 @@
+PYTHON ?= python3
+ARCH ?= $(shell uname -m)
+PYTHON_VERSION ?= 3.11
+DATA ?= ../shared/data
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint bundle lock accuracy footprint endurance
+
+demo: .venv/demo
+	$(BIN)/sunahead demo --once
+
+test: .venv/dev
+	$(BIN)/pytest -n 3 -m "not slow"
+
+test-slow: .venv/dev
+	$(BIN)/pytest -n 2 -m slow
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	shellcheck deploy/*.sh .ci/run
+
+bundle: .venv/dev
+	PYTHON=$(BIN)/python deploy/bundle.sh $(ARCH) $(PYTHON_VERSION) dist
+
+accuracy footprint endurance: .venv/dev
+	$(BIN)/python -m tests.benchmarks.$@ $(DATA)
+
+lock: .venv/dev
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+		pyproject.toml --output-file requirements.lock
+
+.venv/demo: pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[demo]"
+	touch $@
+
+.venv/dev: .venv/demo
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[demo,dev]"
+	touch $@

@@ -1,0 +1,53 @@
+"""The agent's own backup. It is copied whole once, then topped up, so that a large store does not wear the card."""
+
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+from agent.core.intervals import DAY
+from agent.store.directory import replace_durably
+from agent.store.files import BACKUP, DATABASE, check, read_only
+from agent.store.migrations import VERSION, version
+
+_TOP_UP = (
+    "INSERT OR REPLACE INTO measurements SELECT * FROM live.measurements WHERE time > :since "
+    "EXCEPT SELECT * FROM measurements WHERE time > :since",
+    "DELETE FROM weather WHERE end > :since AND (source, issued, start) NOT IN "
+    "(SELECT source, issued, start FROM live.weather WHERE end > :since)",
+    "INSERT OR IGNORE INTO weather SELECT * FROM live.weather WHERE end > :since",
+    "INSERT OR IGNORE INTO committed SELECT * FROM live.committed WHERE day >= date(:since, 'unixepoch')",
+)
+
+
+def copy_whole(folder: Path) -> None:
+    """The last backup is replaced only by a sound one."""
+    partial = folder / f"{BACKUP}.partial"
+    partial.unlink(missing_ok=True)
+    partial.touch(0o600)
+    try:
+        with closing(read_only(folder / DATABASE)) as source, closing(sqlite3.connect(partial)) as copy:
+            copy.executescript("PRAGMA journal_mode = OFF; PRAGMA cache_size = -256")
+            source.backup(copy)
+            copy.execute("PRAGMA journal_mode = OFF")
+            check(copy)
+        (folder / f"{BACKUP}-journal").unlink(missing_ok=True)
+        replace_durably(partial, folder / BACKUP)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def top_up(folder: Path, now: float, verify: bool) -> None:
+    """Bring the last days up to date. Where that fails, or the backup is unsound, copy it whole."""
+    address = (folder / BACKUP).absolute().as_uri()
+    with suppress(sqlite3.Error), closing(sqlite3.connect(f"{address}?mode=rw", uri=True)) as backup:
+        backup.execute("PRAGMA cache_size = -256")
+        if verify:
+            check(backup)
+        if version(backup) == VERSION:
+            backup.execute("ATTACH ? AS live", [f"{(folder / DATABASE).absolute().as_uri()}?mode=ro"])
+            (newest,) = backup.execute("SELECT max(time) FROM main.measurements WHERE time < ?", [now]).fetchone()
+            with backup:
+                for statement in _TOP_UP:
+                    backup.execute(statement, {"since": int(newest or 0) - 2 * DAY})
+            return
+    copy_whole(folder)

@@ -1,0 +1,71 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from tests.support import plants
+from tests.support.commands import sunahead
+
+QUICK = ["--retrain-every", "99", "--from", "2026-04-20", "--to", "2026-04-24"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return plants.write_folder(tmp_path / "plant", *plants.simulated())
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "last"), [("pvod-03", "2019-03-01", "2019-03-09"), ("gefcom-1", "2012-04-20", "2012-04-28")]
+)
+def test_the_products_metrics_equal_the_independent_scorers(shared, tmp_path, name, first, last):
+    plant, out, period = shared / "data/plants" / name, tmp_path / "out.csv", ["--from", first, "--to", last]
+    ours = sunahead("backtest", plant, "--retrain-every", 99, "--out", out, "--json", *period).json["plants"][0][
+        "errors"
+    ]
+    theirs = json.loads(subprocess.check_output([sys.executable, shared / "tools/score.py", plant, out, *period]))
+    assert {key: ours[key] for key in theirs} == pytest.approx(theirs, abs=0.002)
+
+
+def test_the_forecast_file(folder, tmp_path):
+    result = sunahead("backtest", folder, *QUICK, "--quantiles", "0.9,0.01", "--out", tmp_path / "out.csv")
+    table = pd.read_csv(tmp_path / "out.csv")
+    assert list(table) == ["time", "power_kw", "p01_kw", "p90_kw"]
+    assert (len(table), table.time[0], table.isna().sum().sum()) == (5 * 96, "2026-04-19T22:00:00Z", 0)
+    assert "Persistence" in result.out
+
+
+def test_known_weather_leaves_the_plant_models_error_alone(folder):
+    usual, known = (
+        sunahead("backtest", folder, *QUICK, "--json", *flag).json["plants"][0] for flag in ([], ["--known-weather"])
+    )
+    assert known["errors"]["nmae"] < 0.5 * usual["errors"]["nmae"]
+
+
+def test_a_further_source_may_have_any_name_and_any_spelling(folder, tmp_path):
+    expected = sunahead("backtest", folder, *QUICK, "--json").json
+    for name in ("weather.csv", "measurements.csv"):
+        pd.read_csv(folder / name).to_csv(folder / name, sep=";", decimal=",", encoding="utf-16", index=False)
+    moved = (folder / "weather.csv").rename(tmp_path / "other.txt")
+    assert "climatology" in sunahead("backtest", folder, *QUICK).err
+    assert sunahead("backtest", folder, *QUICK, "--json", "--weather", moved).json == expected
+
+
+def test_several_folders_run_in_parallel(folder):
+    rows = [line.split() for line in sunahead("backtest", folder, folder, *QUICK).out.splitlines()[1:4]]
+    assert [row[0] for row in rows] == ["demo", "demo", "mean"]
+    assert rows[0][1] == rows[2][1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "said"),
+    [
+        (["--quantiles", "1.5"], 2, "0.01 to 0.99"),
+        (["--from", "2031-01-01"], 1, "its data runs from"),
+        (["--out", "/no/such/out.csv"], 2, "no folder"),
+    ],
+)
+def test_wrong_flags(folder, flags, status, said):
+    result = sunahead("backtest", folder, *flags)
+    assert result.status == status and said in result.err

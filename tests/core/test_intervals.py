@@ -1,0 +1,64 @@
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agent.core.intervals import DAY, ONE_DAY, QUARTER, from_iso, iso, local_day, quarters
+from agent.core.settings import Array, Forecasting, Plant, Site
+
+ZONES = [
+    "Europe/Rome",
+    "America/Santiago",
+    "America/Havana",
+    "Asia/Kathmandu",
+    "Australia/Lord_Howe",
+    "Pacific/Kiritimati",
+]
+zones, dates = st.sampled_from(ZONES), st.dates(date(2015, 1, 1), date(2040, 1, 1))
+
+
+def plant(zone, **forecast):
+    return Plant(Site("a", 0, 0, zone), (Array(1, 0, 0),), Forecasting(**forecast))
+
+
+@pytest.mark.parametrize(
+    ("day", "zone", "count"),
+    [
+        ("2026-03-29", "Europe/Rome", 92),
+        ("2026-10-25", "Europe/Rome", 100),
+        ("2026-09-06", "America/Santiago", 92),
+        ("2026-06-01", "Asia/Kathmandu", 96),
+    ],
+)
+def test_the_length_of_a_local_day(day, zone, count):
+    assert len(quarters(date.fromisoformat(day), ZoneInfo(zone))) == count
+
+
+@given(dates, zones)
+def test_days_tile_time(day, zone):
+    today, tomorrow = (quarters(d, ZoneInfo(zone)) for d in (day, day + ONE_DAY))
+    assert today.stop == tomorrow.start
+    assert today.start % QUARTER == 0
+    assert {local_day(time, ZoneInfo(zone)) for time in today} == {day}
+
+
+@given(dates, zones, zones, st.integers(0, 23))
+def test_a_gate_falls_in_the_day_before_its_day_begins(day, zone, market, hour):
+    site = plant(zone, gate=f"{hour:02d}:30", gate_timezone=market)
+    gate = site.gate(day)
+    assert 0 < quarters(day, site.zone).start - gate <= DAY + 3600
+    assert site.next_gate(gate) == gate
+
+
+def test_a_gate_follows_the_markets_clock():
+    assert (
+        iso(plant("Europe/Lisbon", gate="12:00", gate_timezone="Europe/Madrid").gate(date(2026, 6, 2)))
+        == "2026-06-01T10:00:00Z"
+    )
+
+
+@given(st.integers(0, 2**32))
+def test_iso_round_trip(moment):
+    assert from_iso(iso(moment)) == moment

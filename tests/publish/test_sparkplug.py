@@ -1,0 +1,127 @@
+import json
+import subprocess
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agent.publish.protobuf import BOOLEAN, INT64, REBIRTH, asks_for_rebirth, encode
+from tests.support.brokers import Subscriber
+from tests.support.commands import daemon_process, write_config
+from tests.support.needs import missing, program, until
+from tests.support.rig import Rig
+
+HERE = Path(__file__).parent
+REBIRTH_COMMAND = encode({REBIRTH: (BOOLEAN, True)}, 1)
+
+
+def decoded(scada):
+    """Every message of the node, decoded by the npm package."""
+    if not (HERE / "node_modules").is_dir():
+        missing("the decoder is not installed: npm install --prefix tests/publish")
+    messages = [m for m in scada.on("spBv1.0/solar/+/demo") if "NCMD" not in m.topic]
+    output = subprocess.check_output(
+        [program("node"), HERE / "decode.js"], input=json.dumps([m.payload.hex() for m in messages]).encode()
+    )
+    payloads = json.loads(output)
+    for message, payload in zip(messages, payloads, strict=True):
+        assert all(metric["timestamp"] == payload["timestamp"] for metric in payload["metrics"])
+        payload |= {"kind": message.topic.split("/")[2], "values": {m["name"]: m["value"] for m in payload["metrics"]}}
+        assert (message.qos, message.retain) == (payload["kind"] == "NDEATH", False)
+    return payloads
+
+
+def count(scada, kind):
+    return len(scada.on(f"spBv1.0/solar/{kind}/demo"))
+
+
+def test_births_data_rebirth_and_a_broker_restart(tmp_path, mosquitto):
+    with Rig(tmp_path, mosquitto.port) as rig:
+        rig.more = '[sparkplug]\ngroup_id = "solar"'
+        with Subscriber(mosquitto.port, "spBv1.0/#") as scada:
+            rig.start()
+            until(lambda: count(scada, "NBIRTH"))
+            rig.run(3)
+            scada.client.publish("spBv1.0/solar/NCMD/demo", REBIRTH_COMMAND)
+            until(lambda: count(scada, "NBIRTH") == 2)
+        birth, *data, rebirth = decoded(scada)
+        assert [message["seq"] for message in (birth, *data, rebirth)] == [*range(len(data) + 1), 0]
+        assert {message["kind"] for message in data} == {"NDATA"} and len(data) >= 12
+        assert all(message["values"].keys() < birth["values"].keys() for message in data)
+        assert (birth["values"]["bdSeq"], rebirth["values"]["bdSeq"], birth["values"][REBIRTH]) == (0, 0, False)
+        curve = rebirth["values"]["Forecast/Tomorrow"]
+        assert curve["columns"] == ["time", "power_kw", "p10_kw", "p50_kw", "p90_kw"]
+        assert [row[1] for row in curve["rows"]] == rig.daemon.snapshot.day_ahead.power_kw
+        assert len(rebirth["values"]["Forecast/Today"]["rows"]) == 96
+
+        mosquitto.stop()
+        until(lambda: "broker" in rig.problems())
+        mosquitto.start()
+        with Subscriber(mosquitto.port, "spBv1.0/#") as scada:
+            until(lambda: rig.daemon.outputs.connections[1].connected)
+            scada.client.publish("spBv1.0/solar/NCMD/demo", REBIRTH_COMMAND)
+            until(lambda: count(scada, "NBIRTH"))
+            rig.stop()
+            until(lambda: count(scada, "NDEATH"))
+        birth, *_, death = decoded(scada)
+        assert birth["values"]["bdSeq"] == 1
+        assert (death["values"], "seq" in death) == ({"bdSeq": 1}, False)
+
+
+def test_a_killed_daemons_will_matches_its_birth_and_the_next_birth_differs(tmp_path, mosquitto):
+    config = write_config(
+        tmp_path, f'[mqtt]\nurl = "mqtt://127.0.0.1:{mosquitto.port}"\n[sparkplug]\ngroup_id = "solar"'
+    )
+    with Subscriber(mosquitto.port, "spBv1.0/#") as scada:
+        for life in (1, 2):
+            with daemon_process(config) as process:
+                until(lambda: count(scada, "NBIRTH") == life)  # noqa: B023
+                process.kill()
+                until(lambda: count(scada, "NDEATH") == life)  # noqa: B023
+    lives = [(m["kind"], m["values"]["bdSeq"]) for m in decoded(scada) if m["kind"] != "NDATA"]
+    assert lives == [("NBIRTH", 0), ("NDEATH", 0), ("NBIRTH", 1), ("NDEATH", 1)]
+
+
+def test_a_primary_host(tmp_path, mosquitto):
+    with Rig(tmp_path, mosquitto.port) as rig, Subscriber(mosquitto.port, "spBv1.0/#") as scada:
+
+        def state(online, timestamp):
+            scada.client.publish(
+                "spBv1.0/STATE/scada", json.dumps({"online": online, "timestamp": timestamp}), 1, True
+            ).wait_for_publish()
+
+        rig.more = '[sparkplug]\ngroup_id = "solar"\nprimary_host_id = "scada"'
+        rig.start().run(0.25)
+        assert "primary host" in rig.problems()["sparkplug"] and not count(scada, "NBIRTH")
+        state(True, 100)
+        until(lambda: count(scada, "NBIRTH"))
+        state(False, 50)
+        scada.client.publish("spBv1.0/solar/NCMD/demo", REBIRTH_COMMAND)
+        until(lambda: count(scada, "NBIRTH") == 2)
+        state(False, 100)
+        until(lambda: count(scada, "NDEATH"))
+        state(True, 200)
+        until(lambda: count(scada, "NBIRTH") == 3)
+        lives = [(m["kind"], m["values"]["bdSeq"]) for m in decoded(scada) if m["kind"] != "NDATA"]
+    assert lives == [("NBIRTH", 0), ("NBIRTH", 0), ("NDEATH", 0), ("NBIRTH", 1)]
+
+
+@pytest.mark.parametrize(
+    ("metrics", "asks"),
+    [
+        ({REBIRTH: (BOOLEAN, True)}, True),
+        ({REBIRTH: (BOOLEAN, False)}, False),
+        ({"Node Control/Reboot": (BOOLEAN, True)}, False),
+        ({REBIRTH: (INT64, 1)}, False),
+    ],
+)
+def test_only_a_true_rebirth_is_a_command(metrics, asks):
+    assert asks_for_rebirth(encode(metrics, 1)) == asks
+
+
+@given(st.binary(), st.integers(0, len(REBIRTH_COMMAND) - 1))
+def test_fuzz_a_broken_command_asks_for_nothing(junk, cut):
+    assert not asks_for_rebirth(REBIRTH_COMMAND[:cut])
+    assert asks_for_rebirth(REBIRTH_COMMAND[:cut] + junk) in (True, False)
+    assert not asks_for_rebirth(junk)

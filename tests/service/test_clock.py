@@ -1,0 +1,55 @@
+from threading import Event
+
+import pytest
+
+from agent.core.intervals import DAY, HOUR
+from agent.service import clock
+from agent.service.clock import GuardedClock
+from agent.service.schedule import Alarms, Routine
+from tests.support.rig import ManualClock
+
+NOW = 1_780_000_000
+
+
+@pytest.fixture(autouse=True)
+def no_ntp(monkeypatch, tmp_path):
+    monkeypatch.setattr(clock, "SYNCHRONISED", tmp_path / "absent")
+
+
+@pytest.mark.parametrize(
+    ("reached", "believed"),
+    [(None, True), (NOW - 90 * DAY, True), (NOW + 30, True), (NOW + HOUR, False), (NOW - 900 * DAY, False)],
+)
+def test_at_the_start_the_clock_is_held_against_the_store(reached, believed):
+    assert (GuardedClock(ManualClock(NOW), reached).now() == NOW) == believed
+
+
+@pytest.mark.parametrize("reached", [NOW + 900 * DAY, NOW - 900 * DAY])
+def test_a_witness_or_three_steady_days_settle_a_doubt(reached):
+    witnessed, steady, contradicted = (GuardedClock(ManualClock(NOW), reached) for _ in range(3))
+    witnessed.witness(NOW + 5)
+    for _ in range(5):
+        contradicted.witness(reached)
+        for guarded in (steady, contradicted):
+            guarded.raw.advance(DAY)
+            guarded.now()
+    assert (witnessed.now(), steady.now(), contradicted.now()) == (NOW, NOW + 5 * DAY, None)
+
+
+def test_1970_is_never_believed():
+    guarded = GuardedClock(ManualClock(60), None)
+    guarded.witness(60)
+    assert guarded.now() is None and guarded.best_guess() is None
+
+
+def test_an_alarm_wakes_its_routine_which_survives_an_error():
+    woken = Event()
+    routine, alarms = Routine("test", lambda: woken.set() or 1 / 0), Alarms()
+    routine.start()
+    for _ in range(2):
+        alarms.set(routine, 9999)
+        alarms.set(routine, 0)
+        assert woken.wait(30)
+        woken.clear()
+    alarms.stop()
+    routine.stop()

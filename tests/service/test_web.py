@@ -1,0 +1,59 @@
+import socket
+from contextlib import ExitStack
+
+import pytest
+import urllib3
+from prometheus_client.parser import text_string_to_metric_families
+
+from agent.demo.loopback import free_port
+from tests.support.commands import device
+
+
+@pytest.fixture
+def port(rig):
+    port = free_port()
+    rig.more = f'[page]\nport = {port}\nhosts = ["gateway.example"]\n'
+    return port
+
+
+def get(port, path="/", method="GET", **headers):
+    return urllib3.request(method, f"http://127.0.0.1:{port}{path}", headers=headers, retries=False, timeout=30)
+
+
+def test_routes_hosts_and_hostile_names(rig, port):
+    name = '<script>"\\</script>'
+    rig.more += device(rig.modbus_port, name, unit_id=2)
+    rig.start().run(1)
+    assert (get(port, "/healthz").status, get(port, "/healthz").data) == (200, b"ok\n")
+    page = get(port).data.decode()
+    assert "<script" not in page and "&lt;script&gt;" in page and "Open-Meteo.com</a>" in page
+    families = {
+        family.name: family.samples for family in text_string_to_metric_families(get(port, "/metrics").data.decode())
+    }
+    assert {sample.labels["device"]: sample.value for sample in families["sunahead_device_up"]} == {
+        "inverter": 1,
+        "sensor": 1,
+        name: 1,
+    }
+    assert families["sunahead_energy_tomorrow_kwh"][0].value == rig.daemon.snapshot.day_ahead.energy_kwh
+    assert [
+        get(port, Host=host).status
+        for host in ("localhost", "Gateway.example:80", "evil.example", "localhost.evil.example")
+    ] == [200, 200, 403, 403]
+    assert [get(port, "/../sunahead.toml").status, get(port, method="POST").status] == [404, 405]
+
+    with ExitStack() as idlers:
+        for _ in range(100):
+            idlers.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(b"GET / HT")
+        rig.run(0.25)
+        assert get(port, "/healthz").status == 200
+
+
+def test_a_port_that_is_taken_is_a_problem_until_it_is_free(rig, port):
+    with socket.create_server(("127.0.0.1", port)):
+        assert str(port) in rig.start().problems()["page"]
+    rig.weather_down = True
+    rig.daemon.office.weather.sources[0].standing.next_fetch = 0
+    rig.run(0.25)
+    assert list(rig.problems()) == ["weather"]
+    assert get(port, "/healthz").status == 503

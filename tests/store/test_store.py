@@ -1,0 +1,148 @@
+import os
+import sqlite3
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+
+import joblib
+import pytest
+
+from agent.core.last_resort import rough_day
+from agent.core.records import Measurement
+from agent.demo.world import PLANT
+from agent.store import backup, files, models
+from agent.store.directory import LockedError, locked
+from agent.store.migrations import MIGRATIONS, VERSION, migrate, version
+from tests.support.commands import sunahead, write_config
+
+
+@pytest.fixture
+def store(tmp_path):
+    opened, _ = files.open_to_write(tmp_path)
+    yield opened
+    opened.connection.close()
+
+
+def fill(store, first, count):
+    with store.connection:
+        store.put_measurements([Measurement(900 * n, n, 500.5) for n in range(first, first + count)], polled=True)
+
+
+def test_an_import_only_fills_in_what_was_polled_unless_it_may_overwrite(store):
+    store.put_measurements([Measurement(900, 1, coverage=0.5), Measurement(1800, None, 7, coverage=0)], polled=True)
+    imported = [Measurement(time, 2, 9, coverage=1) for time in (900, 1800, 2700)]
+    for _ in range(2):
+        store.put_measurements(imported, polled=False)
+    assert [(m.power_kw, m.poa_wm2, m.coverage) for m in store.measurements()] == [(1, 9, 0.5), (2, 7, 1), (2, 9, 1)]
+    store.put_measurements(imported, polled=False, overwrite=True)
+    store.put_measurements([Measurement(900, coverage=0)], polled=True)
+    assert list(store.measurements()) == imported
+
+
+def test_a_committed_forecast_never_changes(store):
+    day = date(2026, 6, 1)
+    for now in (1, 2):
+        store.commit_forecast(rough_day(PLANT, day, now))
+    assert store.committed(day, day) == [rough_day(PLANT, day, 1)]
+
+
+def test_a_migration_is_whole_or_not_at_all(store):
+    fill(store, 1, 3)
+    step = "ALTER TABLE measurements ADD COLUMN note TEXT"
+    with pytest.raises(sqlite3.OperationalError):
+        migrate(store.connection, [*MIGRATIONS, f"{step}; DELETE FROM measurements; SELECT nonsense"])
+    store.connection.rollback()
+    assert version(store.connection) == VERSION
+    migrate(store.connection, [*MIGRATIONS, step])
+    assert (version(store.connection), len(list(store.measurements()))) == (VERSION + 1, 3)
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    (tmp_path / "state").mkdir()
+    with closing(sqlite3.connect(tmp_path / "state/sunahead.db")) as connection:
+        connection.executescript(Path(__file__).with_name("format-1.sql").read_text())
+    config = write_config(tmp_path)
+    assert sunahead("export", tmp_path / "out", "--config", config).status == 0
+    assert (tmp_path / "out/measurements.csv").read_text().splitlines()[1:] == [
+        "2026-06-01T10:00:00Z,81.5,905.0,48.2,870.0,24.0,2.5,1.0,normal,",
+        "2026-06-01T10:15:00Z,,910.0,,,,,0.0,fault,40.25",
+    ]
+    assert (tmp_path / "out/weather-open-meteo.csv").read_text().splitlines()[
+        1
+    ] == "2026-06-02T10:00:00Z,2026-06-01T06:30:00Z,812.0,"
+    committed = sunahead("forecast", "--date", "2026-06-02", "--committed", "--json", "--config", config).json
+    assert (committed["late"], len(committed["points"]), committed["points"][48]["power_kw"]) == (True, 96, 48)
+
+
+def test_a_store_from_a_newer_release_is_refused_and_untouched(tmp_path):
+    (tmp_path / "state").mkdir()
+    path = tmp_path / "state/sunahead.db"
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript(f"CREATE TABLE future (x); PRAGMA user_version = {VERSION + 1}")
+    before, result = path.read_bytes(), sunahead("run", "--config", write_config(tmp_path))
+    assert (result.status, path.read_bytes()) == (1, before)
+    assert "newer Sunahead" in result.err
+
+
+@pytest.mark.parametrize(
+    ("damage", "least"), [("header", 3000), ("emptied", 3000), ("truncated", 3000), ("one page", 3800)]
+)
+def test_a_damaged_store_is_set_aside_restored_and_searched_for_newer_rows(tmp_path, store, damage, least):
+    fill(store, 0, 3000)
+    backup.top_up(tmp_path, 2**31, verify=True)
+    fill(store, 3000, 1000)
+    store.connection.close()
+    path = tmp_path / files.DATABASE
+    data = path.read_bytes()
+    ruined = {
+        "header": b"junk" * 100 + data[400:],
+        "emptied": b"",
+        "truncated": data[:50_000],
+        "one page": data[:61440] + b"\xff" * 4096 + data[65536:],
+    }
+    path.write_bytes(ruined[damage])
+    restored, account = files.open_to_write(tmp_path)
+    with closing(restored.connection):
+        rows = list(restored.measurements())
+    assert len(rows) >= least and all(row.power_kw == row.time / 900 for row in rows)
+    assert (tmp_path / "damaged-1.db").read_bytes() == ruined[damage]
+    assert "damaged-1.db" in account and "backup was restored" in account
+
+
+def test_a_backup_is_topped_up_and_a_damaged_one_is_made_anew(tmp_path, store):
+    def backed_up():
+        backup.top_up(tmp_path, 2**31, verify=True)
+        with closing(sqlite3.connect(tmp_path / files.BACKUP)) as copy:
+            return copy.execute("SELECT count(*) FROM measurements").fetchone()[0], (
+                tmp_path / files.BACKUP
+            ).stat().st_ino
+
+    fill(store, 0, 1000)
+    _, file = backed_up()
+    fill(store, 1000, 500)
+    assert backed_up() == (1500, file)
+    (tmp_path / files.BACKUP).write_bytes(b"junk" * 999)
+    assert backed_up()[0] == 1500
+
+
+def test_there_is_one_writer(tmp_path):
+    with locked(tmp_path), pytest.raises(LockedError, match="already running"), locked(tmp_path):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("fault", "said"), [("cut", "damaged"), ("version", "another version"), ("link", "link"), ("mode", "another user")]
+)
+def test_only_a_sound_model_of_our_own_is_loaded(tmp_path, fault, said):
+    path = models.save_candidate({"weights": os.urandom(999)}, tmp_path)
+    assert "weights" in models.load(path, dict)
+    if fault == "cut":
+        path.write_bytes(path.read_bytes()[:500])
+    elif fault == "version":
+        joblib.dump(({**joblib.load(path)[0], "scikit-learn": "0.1"}, {}), path)
+    elif fault == "link":
+        path.symlink_to(path.rename(tmp_path / "elsewhere"))
+    else:
+        path.chmod(0o666)
+    with pytest.raises(models.UnusableModelError, match=said):
+        models.load(path, dict)

@@ -1,0 +1,96 @@
+"""Real brokers, and a subscriber that remembers what it got."""
+
+import getpass
+import json
+import socket
+import subprocess
+from contextlib import contextmanager, suppress
+from threading import Event
+from types import SimpleNamespace
+
+from paho.mqtt.client import Client, topic_matches_sub
+from paho.mqtt.enums import CallbackAPIVersion
+
+from agent.demo.loopback import embedded_broker, free_port
+from tests.support.needs import find, program, until
+
+
+def listens(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+        return True
+    return False
+
+
+class Mosquitto:
+    def __init__(self, folder, config="listener {port} 127.0.0.1\nallow_anonymous true", port=None):
+        self.port, self.path, self.process = port or free_port(), folder / "mosquitto.conf", None
+        self.path.write_text(f"user {getpass.getuser()}\n{config.format(port=self.port)}\n")
+
+    def start(self):
+        with self.path.with_suffix(".log").open("ab") as log:
+            self.process = subprocess.Popen([program("mosquitto"), "-c", self.path], stderr=log)
+        until(lambda: listens(self.port), 10)
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+@contextmanager
+def any_broker(folder):
+    if find("mosquitto"):
+        with Mosquitto(folder) as broker:
+            yield broker
+    else:
+        with embedded_broker() as port:
+            yield SimpleNamespace(port=port)
+
+
+def add_login(path, user, password):
+    subprocess.run([program("mosquitto_passwd"), "-b", *["-c"] * (not path.exists()), path, user, password], check=True)
+
+
+class Subscriber:
+    def __init__(self, port, topic="#", login=None, ca_file=None, client_id=""):
+        self.messages, subscribed = [], Event()
+        self.client = client = Client(CallbackAPIVersion.VERSION2, client_id)
+        client.on_connect = lambda *_: client.subscribe(topic, qos=1)
+        client.on_subscribe = lambda *_: subscribed.set()
+        client.on_message = lambda _client, _data, message: self.messages.append(message)
+        client.reconnect_delay_set(1, 1)
+        if login:
+            client.username_pw_set(*login)
+        if ca_file:
+            client.tls_set(str(ca_file))
+        client.connect("127.0.0.1", port)
+        client.loop_start()
+        assert subscribed.wait(10)
+
+    def on(self, topic):
+        return [message for message in self.messages if topic_matches_sub(topic, message.topic)]
+
+    def all(self, topic, site="demo"):
+        return [json.loads(m.payload) for m in self.on(f"sunahead/{site}/{topic}") if m.payload]
+
+    def wait(self, topic, wanted=lambda payload: True, site="demo"):
+        """The newest payload on a site's topic, once it is `wanted`."""
+
+        def newest():
+            found = [json.loads(m.payload) for m in self.on(f"sunahead/{site}/{topic}")[-1:] if m.payload]
+            return found if found and wanted(found[0]) else None
+
+        return until(newest)[0]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.client.disconnect()
+        self.client.loop_stop()

@@ -1,0 +1,77 @@
+"""Running `sunahead` as a user does."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
+
+from click.testing import CliRunner
+
+from agent.cli import cli
+from agent.core.errors import SunaheadError
+from agent.core.locate import state_dir
+from agent.service.client import ask
+from tests.support.needs import until
+
+SUNAHEAD = [sys.executable, "-m", "agent"]
+PLANT = """
+[site]
+id = "demo"
+latitude = 43.47
+longitude = 13.07
+timezone = "Europe/Rome"
+ac_limit_kw = 100
+
+[[arrays]]
+dc_kwp = 112
+tilt_deg = 25
+azimuth_deg = 180
+"""
+
+
+def write_config(folder, more="", plant=PLANT, service=""):
+    path = folder / "sunahead.toml"
+    path.write_text(f'{plant}\n{more}\n[service]\nstate_dir = "state"\n{service}\n', encoding="utf-8")
+    return path
+
+
+def device(port, name="inverter", scheme="tcp", **keys):
+    keys = {"name": name, "url": f"{scheme}://127.0.0.1:{port}", "profile": "sunspec"} | keys
+    return "[[devices]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items() if v is not None)
+
+
+def sunahead(*arguments):
+    """In this process, which saves the imports. `json` is standard output, parsed."""
+    result = CliRunner().invoke(cli, list(map(str, arguments)))
+    error = result.exception
+    if error and not isinstance(error, SunaheadError | SystemExit):
+        raise error
+    told = isinstance(error, SunaheadError)
+    return SimpleNamespace(
+        status=error.exit_status if told else result.exit_code,
+        out=result.stdout,
+        err=result.stderr + (str(error) if told else ""),
+        json=json.loads(result.stdout) if result.stdout.startswith("{") else None,
+    )
+
+
+def status_of(config):
+    with suppress(SunaheadError):
+        return ask(state_dir(config), {"command": "status"})
+    return None
+
+
+@contextmanager
+def daemon_process(config, **environment):
+    """The real process on the real clock, once it answers. Its log is daemon.log, beside the config."""
+    with config.with_name("daemon.log").open("ab") as log:
+        process = subprocess.Popen([*SUNAHEAD, "run", "--config", config], stderr=log, env=os.environ | environment)
+    try:
+        until(lambda: process.poll() is not None or status_of(config))
+        assert process.poll() is None, config.with_name("daemon.log").read_text()
+        yield process
+    finally:
+        process.terminate()
+        process.wait(30)

@@ -1,0 +1,60 @@
+"""Polling devices without the rest of the daemon."""
+
+from contextlib import contextmanager
+
+from agent.core.config import load
+from agent.core.intervals import from_iso
+from agent.modbus.bus import open_buses
+from agent.modbus.catalogue import load_profiles
+from agent.modbus.collector import Collector
+from tests.support.commands import write_config
+from tests.support.needs import until
+
+NOON, MIDNIGHT = from_iso("2026-06-01T11:00:00Z"), from_iso("2026-06-01T23:00:00Z")
+
+
+def register(quantity="power_kw", address=0, **keys):
+    """Follows a device's table."""
+    lines = "".join(f"{key} = {value}\n" for key, value in keys.items())
+    return f'[[devices.registers]]\nquantity = "{quantity}"\naddress = {address}\n{lines}'
+
+
+class Poller:
+    def __init__(self, path, now):
+        config = load(path)
+        self.now, self.poll_s = now, config.service.poll_s
+        self.buses = open_buses(config, load_profiles(config, path))
+        self.units = [unit for bus in self.buses for unit in bus.units]
+        self.collector = Collector(config, [unit.reader for unit in self.units], self.poll_s)
+
+    def poll(self, cycles=1):
+        """Returns the last cycle's readings, by device."""
+        readings = {}
+
+        def on_reading(reader, reading):
+            readings[reader.device.name] = reading
+            self.collector.add(reader, self.now, reading)
+
+        for _ in range(cycles):
+            for bus in self.buses:
+                bus.poll(on_reading)
+            until(lambda: not any(bus.polling for bus in self.buses))
+            self.now += self.poll_s
+        return readings
+
+    def power(self):
+        reading = self.poll()["inverter"]
+        return reading and reading.values.get("power_kw")
+
+    def intervals(self):
+        return self.collector.take(self.now)
+
+
+@contextmanager
+def poller(folder, devices, poll_s=60, now=NOON):
+    running = Poller(write_config(folder, devices, service=f"poll_s = {poll_s}"), now)
+    try:
+        yield running
+    finally:
+        for bus in running.buses:
+            bus.stop()

@@ -1,0 +1,143 @@
+"""The real daemon and its worker, between real peers, on an injected clock."""
+
+from contextlib import ExitStack, closing
+from functools import partial
+from threading import Thread
+
+from agent.core.intervals import DAY, QUARTER, floor, from_iso
+from agent.demo import devices, plant
+from agent.demo.weather import Answer, http_server, open_meteo, simulated_hour
+from agent.demo.world import PLANT
+from agent.history.export import write_measurements
+from agent.service.running import open_daemon
+from agent.store.database import FOREVER
+from agent.store.files import open_to_read
+from tests.support import commands
+from tests.support.needs import until
+
+
+class ManualClock:
+    def __init__(self, start):
+        self._times = float(start), 1000.0
+
+    def now(self):
+        return self._times[0]
+
+    def monotonic(self):
+        return self._times[1]
+
+    def advance(self, seconds):
+        self._times = self._times[0] + seconds, self._times[1] + seconds
+
+    def step_to(self, moment):
+        """As when someone sets the clock."""
+        self._times = float(moment), self._times[1]
+
+
+class Rig:
+    """The plant and the weather live in `true_time`, whatever the daemon's clock is set to."""
+
+    def __init__(self, folder, broker_port, start="2026-06-01T05:00:00Z"):
+        self.folder, self.broker_port, self.state = folder, broker_port, folder / "state"
+        self.clock = ManualClock(from_iso(start))
+        self._epoch = self.clock.now() - self.clock.monotonic()
+        self.reading = lambda moment: plant.reading(PLANT, floor(moment) + QUARTER / 2)
+        self.hour = partial(simulated_hour, PLANT)
+        self.weather_down, self.weather_calls = False, []
+        self.plant, self.more, self.service, self.weather = commands.PLANT, "", "", "every_min = 1440"
+        self.daemon = None
+
+    @property
+    def true_time(self):
+        return self._epoch + self.clock.monotonic()
+
+    def __enter__(self):
+        self._peers = ExitStack()
+        units = {
+            1: lambda function: devices.inverter(self.reading(self.true_time)),
+            2: lambda function: devices.sensor(self.reading(self.true_time)),
+        }
+        self.modbus_port = self._peers.enter_context(devices.modbus_server(units))
+        self.weather_port = self._peers.enter_context(http_server(self._answer))
+        return self
+
+    def __exit__(self, *_):
+        with self._peers:
+            self.stop()
+
+    def _answer(self, path, query, headers):
+        self.weather_calls.append(query)
+        return Answer(b"down", 503) if self.weather_down else open_meteo(query, self.true_time, self.hour)
+
+    @property
+    def config(self):
+        peers = (
+            commands.device(self.modbus_port)
+            + commands.device(self.modbus_port, "sensor", unit_id=2)
+            + f'[[weather]]\nprovider = "open-meteo"\nurl = "http://127.0.0.1:{self.weather_port}"\n{self.weather}\n'
+            + f'[mqtt]\nurl = "mqtt://127.0.0.1:{self.broker_port}"\n'
+        )
+        return commands.write_config(self.folder, peers + self.more, self.plant, f"poll_s = 900\n{self.service}")
+
+    def start(self):
+        self._running = ExitStack()
+        self.daemon = self._running.enter_context(open_daemon(self.config, self.clock))
+        self._thread = Thread(target=self.daemon.run)
+        self._thread.start()
+        self.settle()
+        return self
+
+    def stop(self):
+        if self.daemon:
+            self.daemon.stop()
+            self._thread.join()
+            self._running.close()
+            self.daemon = None
+
+    def settle(self):
+        """Until the daemon has seen the clock, and finished all that follows from it."""
+        daemon = self.daemon
+        for _ in range(2):  # the first pulse may have begun before the clock moved
+            pulses = daemon.pulses
+            daemon.nudge()
+            until(lambda: daemon.pulses > pulses)  # noqa: B023
+
+        def idle():
+            runs = [routine.runs for routine in daemon.routines]
+            quiet = all(r.idle for r in daemon.routines) and not any(bus.polling for bus in daemon.recorder.buses)
+            return quiet and runs == [routine.runs for routine in daemon.routines]
+
+        until(idle, 300)
+
+    def run(self, hours):
+        for _ in range(round(hours * 4)):
+            self.clock.advance(QUARTER)
+            if self.daemon:
+                self.settle()
+
+    def command(self, *arguments):
+        return commands.sunahead(*arguments, "--config", self.folder / "sunahead.toml")
+
+    def seed(self, days):
+        """Import the simulated plant's last days into the running daemon."""
+        now = floor(self.true_time)
+        write_measurements(self.folder / "history.csv", plant.history(PLANT, now - days * DAY, now))
+        result = self.command("import", self.folder / "history.csv")
+        assert result.status == 0, result.err
+        self.settle()
+
+    def problems(self):
+        """What `status` says needs attention, by code."""
+        problems = self.command("status", "--json").json["problems"]
+        return {problem["code"]: problem["message"] for problem in problems if problem["severity"] != "info"}
+
+    def read(self, query):
+        store = open_to_read(self.state)
+        with closing(store.connection):
+            return list(query(store))
+
+    def measurements(self):
+        return self.read(lambda store: store.measurements(0, FOREVER))
+
+    def committed(self):
+        return {str(day.day): day for day in self.read(lambda store: store.committed("0000", "9999"))}

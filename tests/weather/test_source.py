@@ -1,0 +1,155 @@
+import json
+import os
+from contextlib import suppress
+from datetime import date
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agent.core.config import load
+from agent.core.intervals import DAY, HOUR, ONE_DAY, iso, midnight
+from agent.core.settings import Array, Forecasting, Plant, Site
+from agent.demo.weather import Answer, http_server
+from agent.weather import open_meteo, previous_runs
+from agent.weather.client import WeatherError
+from agent.weather.source import sources
+from tests.support.commands import PLANT, write_config
+from tests.support.sources import NOW, fair_weather, source, table
+
+
+def wait_after_failure(failing, now=NOW):
+    with pytest.raises(WeatherError):
+        failing.fetch(now)
+    return failing.due(now) - now
+
+
+def test_each_model_is_a_source_asked_in_utc_and_without_any_azimuth(tmp_path):
+    queries = []
+    with http_server(lambda *call: queries.append(call[1]) or fair_weather(*call)) as port:
+        models = sources(load(write_config(tmp_path, table(port, models=["icon_eu", "gfs_seamless"]))))
+        assert all(model.fetch(NOW).columns["ghi_wm2"] for model in models)
+    assert [model.name for model in models] == ["open-meteo-icon_eu", "open-meteo-gfs_seamless"]
+    assert [(q["models"], q["timezone"], q["timeformat"]) for q in queries] == [
+        (m, "GMT", "unixtime") for m in ("icon_eu", "gfs_seamless")
+    ]
+    assert "azimuth" not in queries[0]
+
+
+def test_a_key_selects_the_paid_hosts_and_is_never_repeated(tmp_path):
+    (tmp_path / "key").write_text("hunter2\n")
+    ask = source(tmp_path, 0, url=None, api_key_file="key").ask(NOW)
+    assert open_meteo.request(ask).url == "https://customer-api.open-meteo.com/v1/forecast"
+    old = open_meteo.previous_runs_request(ask, date(2026, 1, 1), date(2026, 1, 2), 2)
+    assert old.url == "https://customer-previous-runs-api.open-meteo.com/v1/forecast"
+    echo = http_server(
+        lambda path, query, headers: Answer(json.dumps({"reason": f"bad key {headers['X-Api-Key']}"}).encode(), 400)
+    )
+    with echo as port, pytest.raises(WeatherError, match=r"bad key \*\*\*"):
+        source(tmp_path, port, api_key_file="key").fetch(NOW)
+
+
+def test_retries_back_off_to_a_cap(tmp_path):
+    with http_server(lambda *_: Answer(b"<html>", 503)) as port:
+        failing = source(tmp_path, port)
+        waits = [wait_after_failure(failing) for _ in range(12)]
+    assert waits == sorted(waits)
+    assert waits[0] < 15 and 20 * 60 < waits[-1] < 40 * 60
+
+
+@pytest.mark.parametrize(
+    ("provider", "body", "headers", "wait_s"),
+    [
+        ("open-meteo", b'{"reason":"Minutely API request limit exceeded"}', {}, 60),
+        ("open-meteo", b'{"reason":"Hourly API request limit exceeded"}', {}, HOUR),
+        ("open-meteo", b'{"reason":"Daily API request limit exceeded"}', {}, 14 * HOUR),
+        ("solcast", b'{"response_status":{"error_code":"TooManyRequests"}}', {}, 14 * HOUR),
+        ("bright-sky", b"", {"Retry-After": "900"}, 900),
+    ],
+)
+def test_a_spent_quota_is_waited_out_even_across_a_restart(tmp_path, provider, body, headers, wait_s):
+    (tmp_path / "key").write_text("k")
+    with http_server(lambda *_: Answer(body, 429, headers)) as port:
+        first, restarted = (source(tmp_path, port, provider, api_key_file="key") for _ in range(2))
+        assert wait_s <= wait_after_failure(first) <= wait_s + 120
+    restarted.restore(first.standing)
+    assert restarted.due(NOW) == first.due(NOW)
+
+
+def test_our_own_quota_stops_calls_until_tomorrow(tmp_path):
+    calls = []
+    with http_server(lambda *call: calls.append(1) or fair_weather(*call)) as port:
+        limited = source(tmp_path, port, calls_per_day=2)
+        for now in (NOW, NOW, NOW, NOW + DAY):
+            with suppress(WeatherError):
+                limited.fetch(now)
+    assert len(calls) == 3
+
+
+def test_met_norways_terms(tmp_path):
+    calls, modified = [], "Mon, 01 Jun 2026 09:58:00 GMT"
+    steps = [{"time": iso(NOW + n * HOUR), "data": {"instant": {"details": {"air_temperature": 9}}}} for n in range(2)]
+
+    def answer(path, query, headers):
+        calls.append((query, headers))
+        fresh = {"Last-Modified": modified, "Expires": "Mon, 01 Jun 2026 10:30:00 GMT"}
+        return (
+            Answer(b"", 304)
+            if calls[1:]
+            else Answer(json.dumps({"properties": {"timeseries": steps}}).encode(), 203, fresh)
+        )
+
+    with http_server(answer) as port:
+        config = write_config(
+            tmp_path,
+            table(port, "met-norway", contact="me@example.org", every_min=1),
+            PLANT.replace("43.47", "43.471234"),
+        )
+        (met,) = sources(load(config))
+        assert met.fetch(NOW) and met.standing.deprecated
+        assert met.due(NOW) == NOW + 1800
+        assert met.fetch(NOW + 1800) is None
+    assert calls[0][0]["lat"] == "43.4712"
+    assert calls[0][1]["User-Agent"].endswith(" me@example.org")
+    assert calls[1][1]["If-Modified-Since"] == modified
+
+
+def test_a_fleet_spreads_its_calls_and_each_site_fetches_shortly_before_its_gate(tmp_path):
+    regular, last = set(), set()
+    with http_server(fair_weather) as port:
+        for number in range(20):
+            config = load(write_config(tmp_path, table(port), PLANT.replace("demo", f"site-{number}")))
+            (site,), times = sources(config), [NOW]
+            while times[-1] < config.next_gate(NOW):
+                site.fetch(times[-1])
+                times.append(site.due(times[-1]))
+            regular.add(times[1] // 60)
+            last.add(config.next_gate(NOW) - times[-2])
+    assert len(regular) > 15 and len(last) > 15
+    assert max(last) <= 50 * 60
+
+
+@given(
+    st.dates(date(2024, 1, 1), date(2030, 1, 1)), st.sampled_from(["Europe/Rome", "Asia/Kolkata"]), st.integers(0, 23)
+)
+def test_the_lead_time_rule_takes_the_newest_run_that_was_out_by_the_gate(day, zone, hour):
+    plant = Plant(Site("a", 0, 0, zone), (Array(1, 0, 0),), Forecasting(gate=f"{hour:02d}:00"))
+    lead, last_value = previous_runs.lead_days(plant, day), midnight(day + ONE_DAY, plant.zone)
+    assert last_value - lead * DAY + 6 * HOUR <= plant.gate(day) < last_value + HOUR - (lead - 1) * DAY + 6 * HOUR
+
+
+def test_a_watched_folder(tmp_path):
+    def drop(name, text, age_s):
+        (tmp_path / name).write_bytes(text)
+        os.utime(tmp_path / name, (NOW - age_s, NOW - age_s))
+
+    watched = source(tmp_path, 0, "folder", url=None, path=".")
+    with pytest.raises(WeatherError, match="no CSV file"):
+        watched.fetch(NOW)
+    drop("b.csv", b"time,ghi_wm2\n2026-06-02T10:00:00Z,100\n2026-06-02T11:00:00Z,200\n", 60)
+    drop("a.csv", "Time;GHI_wm2;x_dust\r\n2026-06-02T13:00+02:00;250,5;1\r\n\r\n".encode("utf-16"), 30)
+    starts, _, columns = watched.fetch(NOW)
+    assert (iso(starts[1]), columns) == ("2026-06-02T11:00:00Z", {"ghi_wm2": [100, 250.5], "x_dust": [None, 1]})
+    drop("c.csv", b"time,ghi_wm2\nsoon,1\n", 0)
+    with pytest.raises(WeatherError, match=r"c\.csv"):
+        watched.fetch(NOW)
