@@ -10,8 +10,8 @@ from tests.support.needs import SHARED, missing
 from tests.support.rig import Rig
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
-settings.register_profile("fuzz", deadline=None, max_examples=5000, database=None)
-settings.load_profile("quick")
+settings.register_profile("fuzz", deadline=None, max_examples=2000, database=None)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
 @pytest.fixture

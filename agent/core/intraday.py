@@ -6,7 +6,7 @@ from msgspec import Struct
 
 MEMORY = 32  # intervals looked back
 HALF_LIVES = (0.35, 2.0, 10.0)  # in intervals: the last reading, the last hour, the day so far
-SIGNALS = len(HALF_LIVES) + 1
+MOST_RESTLESS = 0.2
 
 _DECAYS = [[0.5 ** (age / half_life) for age in range(MEMORY)] for half_life in HALF_LIVES]
 
@@ -22,25 +22,55 @@ class Intraday(Struct, frozen=True):
 class Recent(Struct, frozen=True):
     errors: list[float]  # measured minus forecast, as shares of clear-sky power, at each half-life
     forecast: float  # what the forecast's own share was
+    clear: float  # and the clear-sky power
+    restless: float  # how much the measured share jumped from one interval to the next
     confidence: float  # falls to 0 in the dark, or without measurements
 
 
 def recent(measured: Sequence[float | None], forecast: Sequence[float], clear: Sequence[float], dim: float) -> Recent:
     """The intervals before now, oldest first."""
-    rows = [
-        (age, m - f, f, c)
+    rows = {
+        age: (m, f, c)
         for age, m, f, c in zip(range(MEMORY), measured[::-1], forecast[::-1], clear[::-1], strict=False)
         if m is not None and c > 0
-    ]
-    seen = [sum(decay[age] * c for age, _, _, c in rows) + dim for decay in _DECAYS]
-    errors = [sum(decay[age] * e for age, e, _, _ in rows) / s for decay, s in zip(_DECAYS, seen, strict=True)]
-    usual = sum(_DECAYS[1][age] * f for age, _, f, _ in rows) / seen[1]
-    return Recent(errors, usual, 1 - dim / seen[1])
+    }
+
+    def faded(values: dict[int, float], speed: int = 1) -> float:
+        return sum(_DECAYS[speed][age] * value for age, value in values.items())
+
+    light, errors = {age: c for age, (_, _, c) in rows.items()}, {age: m - f for age, (m, f, _) in rows.items()}
+    jumps = {
+        age: abs(m - c * rows[age + 1][0] / rows[age + 1][2]) for age, (m, _, c) in rows.items() if age + 1 in rows
+    }
+    seen = [faded(light, speed) + dim for speed in range(len(HALF_LIVES))]
+    return Recent(
+        [faded(errors, speed) / total for speed, total in enumerate(seen)],
+        faded({age: f for age, (_, f, _) in rows.items()}) / seen[1],
+        seen[0],
+        min(faded(jumps) / seen[1], MOST_RESTLESS),
+        1 - dim / seen[1],
+    )
 
 
 def signals(now: Recent, forecast: float, clear: float) -> list[float]:
-    """What the weights multiply, for one interval ahead. The last discounts a change that is only forecast."""
-    return [*(error * clear for error in now.errors), now.forecast * clear - now.confidence * forecast]
+    """What the weights multiply, for one interval ahead. Plain arithmetic, so that the fit can pass arrays."""
+    last, hour, day = (error * clear for error in now.errors)
+    change = now.forecast * clear - now.confidence * forecast  # which is only forecast, and often does not come
+    restless = now.restless / MOST_RESTLESS  # under broken cloud, the last reading says little
+    sinking = (now.clear - clear) / (now.clear + clear)  # and so does one taken under a lower sun
+    level = 0.2 * clear * now.confidence
+    return [
+        last,
+        hour,
+        day,
+        change,
+        restless * level,
+        restless * last,
+        restless * change,
+        sinking * last,
+        sinking * hour,
+        sinking * level,
+    ]
 
 
 def correct(

@@ -13,6 +13,7 @@ from agent.core.settings import Plant
 from agent.forecasting import metrics
 from agent.forecasting.forecast import expected, most_kw
 from agent.forecasting.frames import Habits, History, judge
+from agent.forecasting.grid import Grid, over_days
 from agent.forecasting.model import Model
 from agent.forecasting.quality import Flag
 from agent.forecasting.tables import Tables
@@ -44,7 +45,11 @@ def review(
     healthy = expected(model, frame.site_poa.to_numpy(), frame.site_module_temp.to_numpy())
     healthy = np.minimum(healthy, most_kw(plant, model) / plant.dc_kwp) * frame.lit * frame.available
     table = frame[["day", "measured", "lit"]].assign(expected=healthy, persistence=metrics.persistence(plant, tables))
-    table["lost"] = (healthy - frame.measured).where(lambda gap: ~(gap <= SHORTFALL * healthy + 0.005), 0)
+    # What falls short at the same time on most bright days is shade, not a loss.
+    grid = Grid(frame, plant.site.longitude)
+    usual = over_days(grid.fold((frame.power / healthy).where(healthy > 0.6 * frame.clear_power)), 0.5, 14, at_least=3)
+    shortfall = healthy * np.fmin(grid.unfold(usual), 1) - frame.measured
+    table["lost"] = shortfall.mask(shortfall <= SHORTFALL * healthy + 0.005, 0)
     if not (model and model.plant_model):
         table["lost"] = np.nan  # against the bare nameplate, every plant would seem to lose
     # One committed after its day had begun had hindsight.
@@ -104,7 +109,7 @@ def _about_last_day(plant: Plant, history: History, table: pd.DataFrame) -> Iter
         if (hours := (frame.flag[on_it] == flag.value).sum() / 4) >= 1:
             yield Problem("quality", f"On {day}, power was {what} for {hours:g} h.", remedy, severity)  # type: ignore[arg-type]
     rows = table[on_it & (frame.flag != Flag.CURTAILED.value)].dropna(subset=["lost"])
-    if rows.expected.sum() > 2 and (share := (rows.expected - rows.measured).sum() / rows.expected.sum()) > SHORTFALL:
+    if rows.expected.sum() > 2 and (share := rows.lost.sum() / rows.expected.sum()) > SHORTFALL:
         lost = amount(rows.lost.sum() * plant.dc_kwp / 4, "kWh")
         message = f"On {day} the plant made {share:.0%} less than its sensors promised: {lost} lost."
         yield Problem("underperformance", message, "Check the inverters and strings, and for snow or dirt.")

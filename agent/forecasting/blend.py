@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from agent.forecasting import spread
-from agent.forecasting.features import features
+from agent.forecasting.features import STATE, features
 from agent.forecasting.forest import Forest, fit_forest
 from agent.forecasting.kernels import KernelMachine, Nystrom, Scaler, ridge, ridge_by_folds, select_by_entropy
 from agent.forecasting.methods import METHODS, Predictor
@@ -20,10 +20,11 @@ from agent.forecasting.spread import LEVELS, MEDIAN, Spread
 from agent.forecasting.tuning import TooLittleDataError, thinned
 
 MOST_ROWS = 18_000
-KERNEL_ROWS, SUPPORT_VECTORS, KERNEL_WIDTH, RIDGE = 8000, 250, 0.5, 3.0
+KERNEL_ROWS, SUPPORT_VECTORS, KERNEL_WIDTH, RIDGE = 8000, 250, 0.7, 3.0
 FOLDS = 6
-HALF_LIFE_DAYS, LEAST_WEIGHT = 25, 0.15
-ANCHOR_DAYS = 2.0  # with this many days learned, the anchor still has half the say
+EARLY_DAYS = 28  # before which the plant's recent state would only tell one day from another
+HALF_LIFE_DAYS, LEAST_WEIGHT = 25, 0.35
+ANCHOR_DAYS = 4.0  # with this many days learned, the anchor still has half the say
 GONE_BAD, TRACK_RECORD_DAYS = 1.35, 21
 
 
@@ -36,6 +37,7 @@ class Blend:
     kernel: KernelMachine | None = None
     from_sensors: Predictor | None = None  # stands in while there are few old forecasts
     from_amenity: Predictor | None = None  # for weather without irradiance or cloud
+    slope: float = 0  # of the plant on the pvlib chain. The kernel learns what that leaves
     days: int = 0
     left_out: dict[str, str] = field(default_factory=dict)
 
@@ -57,10 +59,10 @@ class Blend:
         return self._combine(frame, quantiles, self.kernel.predict(x) if self.kernel else None)
 
     def _combine(self, frame: pd.DataFrame, quantiles: Floats | None, residual: Floats | None) -> Spread:
-        """The members' outputs are shares of `scale`; the kernel's is a correction to the anchor."""
+        """The members' outputs are shares of `scale`."""
         gain, scale = frame.anchor_gain.to_numpy(), frame.scale.to_numpy()
         anchor = spread.physical(frame, gain)
-        points = [] if residual is None else [anchor.point + residual * scale]
+        points = [] if residual is None else [self.slope * frame.physical.to_numpy() + residual * scale]
         points += [] if quantiles is None else [quantiles[:, MEDIAN] * scale + 0 * anchor.point]
         clear = frame.clear_power.to_numpy() * gain
         if self.from_sensors:
@@ -110,23 +112,29 @@ def fit_blend(history: pd.DataFrame, longitude: float) -> tuple[Blend, Spread]:
     age = (history.day.max() - history.day).to_numpy()
     newest = taught & history.day.isin(history.day[taught].unique()[-10:]).to_numpy()
     blend.columns = [name for name in table if table[name][newest].notna().mean() > 0.3]
+    if blend.days < EARLY_DAYS:
+        blend.columns = [name for name in blend.columns if name not in STATE]
     rows = _bounded(np.flatnonzero(taught), age)
     raw = table[blend.columns].to_numpy()[rows]
     blend.scaler = Scaler.of(raw)
     x, part = blend.scaler(raw), history.iloc[rows]
     y, scale = (part.power / part.scale).to_numpy(), part.scale.to_numpy()
-    anchor = (part.physical * part.anchor_gain).to_numpy() / scale
     weight = (0.5 ** ((age[rows] - age[rows].min()) / HALF_LIFE_DAYS) + LEAST_WEIGHT) * scale
+    physical = part.physical.to_numpy() / scale
+    blend.slope = max(0.0, float(ridge(np.column_stack([physical, np.ones(len(y))]), y, weight, 0.01)[0]))
+    base = blend.slope * physical
     rank = np.unique(part.day, return_inverse=True)[1]
     fold = rank // min(7, max(1, blend.days // FOLDS)) % FOLDS  # runs of days, as weather comes in spells
 
     blend.forest, quantiles = attempt("forest", fit_forest, x, y, weight, fold) or (None, None)
-    blend.kernel, residual = attempt("kernel", _fit_kernel, x, y - anchor, weight, fold) or (None, None)
+    blend.kernel, residual = attempt(
+        "kernel", _fit_kernel, x, y - base, weight, fold, float(np.average(y, weights=weight))
+    ) or (None, None)
     if quantiles is not None and residual is not None:
         lately = weight * (rank > rank.max() - TRACK_RECORD_DAYS)
         errors = {
             "forest": lately @ abs(quantiles[:, MEDIAN] - y),
-            "kernel": lately @ np.nan_to_num(abs(anchor + residual - y), nan=9),
+            "kernel": lately @ np.nan_to_num(abs(base + residual - y), nan=9),
         }
         for name, error in errors.items():
             if blend.days >= 14 and error > GONE_BAD * min(errors.values()) + 0.01 * lately.sum():
@@ -144,7 +152,7 @@ def _bounded(rows: Ints, age: Ints) -> Ints:
     return np.concatenate([old[thinned(len(old), MOST_ROWS - len(new))] if len(old) else old, new])
 
 
-def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Ints) -> tuple[KernelMachine, Floats]:
+def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Ints, level: float) -> tuple[KernelMachine, Floats]:
     """Reweighting turns least squares into least absolute error."""
     gamma = KERNEL_WIDTH / x.shape[1]
     feature_map = Nystrom(select_by_entropy(x, SUPPORT_VECTORS, gamma, swaps=SUPPORT_VECTORS), gamma)
@@ -152,7 +160,9 @@ def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Ints) -> tuple[Kerne
     mapped, target, weight = feature_map(x[rows]), y[rows], weight[rows] / weight.mean()
     emphasis = weight
     for _ in range(3):
-        emphasis = weight * 0.1 / abs(target - mapped @ ridge(mapped, target, emphasis, RIDGE)).clip(0.04)
+        emphasis = (
+            weight * level / 6 / abs(target - mapped @ ridge(mapped, target, emphasis, RIDGE)).clip(level / 15 + 1e-9)
+        )
     held_back = np.empty(len(y))
     coefficients, without = ridge_by_folds(mapped, target, emphasis, fold[rows], RIDGE)
     for number in np.unique(fold):

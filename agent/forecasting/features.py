@@ -7,6 +7,7 @@ from agent.forecasting.frames import beam_share
 from agent.forecasting.grid import Grid
 from agent.forecasting.physics import Floats
 
+STATE = ("envelope", "gain_short", "gain_long")
 AS_THEY_ARE = (
     "elevation",
     "solar_hour",
@@ -20,9 +21,7 @@ AS_THEY_ARE = (
     "wind_east",
     "wind_north",
     "cloud_pct",
-    "envelope",
-    "gain_short",
-    "gain_long",
+    *STATE,
 )
 
 

@@ -45,7 +45,8 @@ def as_day(
         return [within(kw, most) for kw in (np.nan_to_num(curve * plant.dc_kwp).clip(0, most) * in_service).tolist()]
 
     names, power = [quantile_name(level) for level in levels], in_kw(calibration.point(raw))
-    quantiles = dict(zip(names, map(in_kw, calibration.quantiles(raw, levels).T), strict=True))
+    curves = calibration.quantiles(raw, frame, levels).T
+    quantiles = dict(zip(names, map(in_kw, curves), strict=True))
     energies = calibration.energies(
         sum(power) / 4, float(np.nan_to_num(raw.width) @ in_service) * plant.dc_kwp / 4, levels
     )

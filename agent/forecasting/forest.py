@@ -9,8 +9,8 @@ from sklearn.tree import ExtraTreeRegressor
 from agent.forecasting.physics import Floats, Ints
 from agent.forecasting.spread import LEVELS
 
-TREES, LEAF, FEATURE_SHARE, BINS = 120, 4, 0.3, 48
-ROWS_A_TREE = 4000
+TREES, LEAF, FEATURE_SHARE, BINS = 96, 4, 0.33, 48
+ROWS_A_TREE = 7000
 
 
 @dataclass(frozen=True)

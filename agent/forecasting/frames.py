@@ -111,7 +111,6 @@ def _state(columns: dict[str, Floats], grid: Grid) -> State:
     made, promised = grid.total(power * both), grid.total(physical * both)
     state["gain_short"] = ratio(fading(made, 1), fading(promised, 1))
     state["gain_long"] = ratio(fading(made, 5), fading(promised, 5))
-    state["days_paired"] = fading(promised > 0, 30)
     state["days_measured"] = fading(grid.total(power) > 0, 30)
     state["top_clearness"] = over_days(grid.fold(columns["clearness"]), 1, 12)
     state["top_beam"] = over_days(grid.fold(beam_share(columns["direct_wm2"], columns["ghi_wm2"])), 1, 12)
@@ -137,8 +136,7 @@ def _with_state(columns: dict[str, Floats], tables: Tables, grid: Grid, state: S
 
 
 def _anchor_gain(columns: dict[str, Floats]) -> Floats:
-    """What scales the pvlib chain to this plant: 1 at first, then its own best days, then its record against forecasts."""
-    measured, paired = np.nan_to_num(columns["days_measured"]), np.nan_to_num(columns["days_paired"])
-    by_envelope = (columns["envelope"] * columns["scale"] + 0.02) / (columns["clear_power"] + 0.02)
-    gain = 1 + np.nan_to_num(by_envelope - 1) * measured / (measured + 2)
-    return np.asarray(gain + np.nan_to_num(columns["gain_long"] - gain) * paired / (paired + 3) / 2)
+    """What scales the pvlib chain to this plant: 1 at first, then its own best days over the clear sky."""
+    days = np.nan_to_num(columns["days_measured"])
+    gain = (columns["envelope"] * columns["scale"] + 0.02) / (columns["clear_power"] + 0.02)
+    return np.asarray(1 + np.nan_to_num(gain - 1) * days / (days + 2))

@@ -1,16 +1,18 @@
 """Fitting the intraday correction on out-of-sample errors. `core.intraday` applies it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from agent.core.intraday import HALF_LIVES, MEMORY, Intraday
+from agent.core.intraday import HALF_LIVES, MEMORY, MOST_RESTLESS, Intraday, Recent, signals
 from agent.forecasting.kernels import ridge
 from agent.forecasting.physics import Floats
 
 LEADS, FADING = 28, 8  # intervals; over the last of them the correction fades to nothing
 DAYS = 120
 DIM = 0.02  # per unit of nameplate
-PRIOR = 0.5
+PRIOR = 0.2
 
 
 def usual(dc_kwp: float) -> Intraday:
@@ -26,15 +28,14 @@ def fit_intraday(history: pd.DataFrame, held_back: Floats, dc_kwp: float) -> Int
     recent = (history.day > history.day.max() - DAYS).to_numpy()
     forecast, outcome = held_back[recent], history.outcome.to_numpy()[recent]
     clear = (history.scale * history.lit).to_numpy()[recent]
-    errors, level, confidence = signals(outcome, forecast, clear)
+    known = recent_everywhere(outcome, forecast, clear)
     error, weights, spreads = outcome - forecast, [], []
     for lead in range(LEADS):
-        now = np.flatnonzero(confidence[: len(error) - lead] > 0.3)
+        now = np.flatnonzero(known[-1, : len(error) - lead] > 0.3)
         now = now[np.isfinite(error[now + lead]) & (clear[now + lead] > 0)]
         then, prior = now + lead, _usual_weights(lead)
-        x = np.column_stack(
-            [errors[now] * clear[then, None], level[now] * clear[then] - confidence[now] * forecast[then]]
-        )
+        arrays: Any = known[:, now], forecast[then], clear[then]
+        x = np.column_stack(signals(Recent(arrays[0][:3], *arrays[0][3:]), *arrays[1:]))
         y, change = error[then] - x @ prior, np.zeros(len(prior))
         for _ in range(5):  # reweighted towards least absolute error
             change = ridge(x, y, 0.05 / abs(y - x @ change).clip(0.01), PRIOR)
@@ -44,24 +45,24 @@ def fit_intraday(history: pd.DataFrame, held_back: Floats, dc_kwp: float) -> Int
     return Intraday(weights, spreads, DIM * dc_kwp)
 
 
-def signals(outcome: Floats, forecast: Floats, clear: Floats) -> tuple[Floats, Floats, Floats]:
-    """`core.intraday.recent` for the start of every interval at once."""
+def recent_everywhere(outcome: Floats, forecast: Floats, clear: Floats) -> Floats:
+    """`core.intraday.recent` for the start of every interval at once: a row for each of its numbers."""
     counted = np.isfinite(outcome - forecast) & (clear > 0)
 
-    def faded(values: Floats, half_life: float) -> Floats:
-        return np.convolve(np.where(counted, values, 0), np.r_[0, 0.5 ** (np.arange(MEMORY) / half_life)])[
-            : len(values)
-        ]
+    def faded(values: Floats, half_life: float = HALF_LIVES[1]) -> Floats:
+        decay = np.r_[0, 0.5 ** (np.arange(MEMORY) / half_life)]
+        return np.convolve(np.nan_to_num(values) * counted, decay)[: len(values)]
 
     seen = [faded(clear, half_life) + DIM for half_life in HALF_LIVES]
-    errors = np.column_stack([faded(outcome - forecast, h) / s for h, s in zip(HALF_LIVES, seen, strict=True)])
-    return errors, faded(forecast, HALF_LIVES[1]) / seen[1], 1 - DIM / seen[1]
+    errors = [faded(outcome - forecast, h) / s for h, s in zip(HALF_LIVES, seen, strict=True)]
+    share = np.where(counted, outcome / clear.clip(1e-9), np.nan)
+    restless = (faded(clear * abs(np.diff(share, prepend=np.nan))) / seen[1]).clip(0, MOST_RESTLESS)
+    return np.array([*errors, faded(forecast) / seen[1], seen[0], restless, 1 - DIM / seen[1]])
 
 
 def _usual_weights(lead: int) -> Floats:
-    return np.asarray(
-        np.array([0.2 + 0.65 * 0.5 ** (lead / 1.2), 0.3 * (1 - 0.5**lead), 0.15, 0.05]) * 0.5 ** (lead / 14)
-    )
+    main = np.array([0.2 + 0.65 * 0.5 ** (lead / 1.2), 0.3 * (1 - 0.5**lead), 0.15, 0.05])
+    return np.pad(main * 0.5 ** (lead / 14), (0, 6))
 
 
 def _usual_spread(lead: int) -> float:

@@ -9,7 +9,7 @@ from agent.forecasting.grid import Grid, over_days, ratio
 from agent.forecasting.physics import Floats
 
 BEFORE, AFTER, SOONEST = 21, 14, 3  # days
-SMALLEST, SMALLEST_UNSEEN = 0.15, 0.3  # as logarithms; with a sensor, and without
+SMALLEST, SMALLEST_UNSEEN = 0.25, 0.3  # as logarithms; with a sensor, and without
 CERTAINTY = 4.0  # standard errors
 
 Steps = list[tuple[int, float]]  # the first day, and the factor by which output changed

@@ -84,5 +84,6 @@ def _with_power(plant: Plant, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.Da
 
 
 def _believable(ghi: pd.Series, sun: pd.DataFrame) -> pd.Series:
-    """No cloud makes midday pitch dark: that is a fault inside a valid reply."""
-    return (ghi >= 0.5) | (sun.elevation < 15)
+    """No light under a high sun is a fault inside a valid reply, unless the rest of the day is dull too."""
+    day_clearness = ghi.groupby(sun.day).transform("sum") / sun.clear_ghi.groupby(sun.day).transform("sum")
+    return (ghi >= 0.5) | (sun.elevation < 15) | day_clearness.between(0.002, 0.3)

@@ -73,7 +73,8 @@ def _forecasts(snapshot: Snapshot, zone: ZoneInfo) -> list[Html | None]:
 
     def band(day: DayForecast | None) -> str:
         energies = day.energy_quantiles_kwh if day else {}
-        return f"{amount(energies['p10'], 'kWh')} to {amount(energies['p90'], 'kWh')}" if energies else ""
+        low, high = (amount(energies.get(name), "kWh") for name in ("p10", "p90"))
+        return f"{low.removesuffix(high[-4:])} to {high}" if energies else ""
 
     def day_card(name: str, day: DayForecast) -> Html:
         middles = [time + QUARTER / 2 for time in day.times]
@@ -81,7 +82,7 @@ def _forecasts(snapshot: Snapshot, zone: ZoneInfo) -> list[Html | None]:
         layers = forecast_layers(middles, day.power_kw, day.quantiles_kw)
         layers += [Layer("Expected from the sensors", "other", "dashed", middles, expected)]
         layers += [Layer("Measured", "measured", "line", middles, measured)]
-        ticks: dict[float, str] = {at(day.day, f"{hour}:00", zone): f"{hour:02d}:00" for hour in range(0, 24, 4)}
+        ticks: dict[float, str] = {at(day.day, f"{hour}:00", zone): f"{hour:02d}:00" for hour in range(0, 24, 3)}
         title = join(f"{name} ", tag("small", f"{day.day:%a %d %b}, {_BASIS[day.basis]}"))
         return card(title, chart(f"{name}'s power", layers, (day.start, day.times.stop), ticks, "kW", top))
 
@@ -94,7 +95,7 @@ def _forecasts(snapshot: Snapshot, zone: ZoneInfo) -> list[Html | None]:
             ),
             ("Today, committed", amount(values["energy_today_kwh"], "kWh"), band(today)),
             ("Tomorrow", amount(tomorrow.energy_kwh, "kWh"), band(tomorrow)),
-            ("Error over 30 days", amount(month.nmae if month else None, "%"), "mean, of nameplate"),
+            ("Error, last 30 days", amount(month.nmae if month else None, "%"), "mean, of nameplate"),
         ),
         day_card("Today", today) if today else card("Today", "No forecast is committed yet."),
         day_card("Tomorrow", tomorrow),
@@ -105,7 +106,7 @@ def _scores(scores: Scores) -> Html:
     if not (month := scores.last_30_days):
         return join("Scores appear after the first whole day with a committed forecast.")
     rows = [
-        (f"{d.date:%a %d %b}", *(amount(kwh) for kwh in (d.forecast_kwh, d.measured_kwh, d.expected_kwh, d.lost_kwh)))
+        (f"{d.date:%d %b}", *(amount(kwh) for kwh in (d.forecast_kwh, d.measured_kwh, d.expected_kwh, d.lost_kwh)))
         for d in scores.days[::-1][:5]
     ]
     summary = (

@@ -8,7 +8,7 @@ from agent.core import intraday
 from agent.demo.world import PLANT
 from agent.forecasting import blend
 from agent.forecasting.accounts import review
-from agent.forecasting.intraday import DIM, signals
+from agent.forecasting.intraday import DIM, recent_everywhere
 from agent.forecasting.model import retrain
 from tests.support import plants
 
@@ -139,10 +139,10 @@ def test_the_intraday_correction_helps_fades_and_sees_only_the_past():
 
 def test_the_fit_and_the_daemon_compute_the_same_signals():
     random = np.random.default_rng(0)
-    outcome, forecast, clear = random.uniform(size=(3, 60))
+    outcome, forecast, clear = random.uniform(0.8, 1, size=(3, 60))
     outcome[40:43], clear[:10] = np.nan, 0
-    errors, level, confidence = signals(outcome, forecast, clear)
     now = intraday.recent(
         [None if np.isnan(v) else v for v in outcome[:50]], forecast[:50].tolist(), clear[:50].tolist(), DIM
     )
-    assert [*now.errors, now.forecast, now.confidence] == pytest.approx([*errors[50], level[50], confidence[50]])
+    ours = [*now.errors, now.forecast, now.clear, now.restless, now.confidence]
+    assert ours == pytest.approx(recent_everywhere(outcome, forecast, clear)[:, 50], abs=1e-4)

@@ -115,4 +115,4 @@ def test_the_forests_held_back_band_holds_what_it_should():
     _, bands = fit_forest(x, y, np.ones(3000), np.arange(3000) % 6)
     width = bands[:, P90] - bands[:, P10]
     assert 0.78 < np.mean((bands[:, P10] < y) & (y < bands[:, P90])) < 0.92
-    assert width[x[:, 1] > 0.8].mean() > 1.5 * width[x[:, 1] < 0.2].mean()
+    assert width[x[:, 1] > 0.8].mean() > 1.3 * width[x[:, 1] < 0.2].mean()

@@ -1,0 +1,125 @@
+"""The figures of docs/accuracy.md. All of it takes about half an hour on two cores."""
+
+import time
+from datetime import date, timedelta
+from statistics import mean
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+from agent.core.intervals import local_day
+from agent.forecasting import metrics
+from agent.forecasting.backtest import Replay, backtest
+from agent.forecasting.frames import judge
+from agent.forecasting.methods import METHODS, pca_lssvm
+from agent.forecasting.tables import prepare
+from agent.history import folder
+from tests.benchmarks import main, row
+
+
+def load(path, further=()):
+    plant = folder.read_plant(path)
+    files = folder.weather_files(path) | {f"weather-{n}": other / "weather.csv" for n, other in enumerate(further, 1)}
+    return (
+        plant,
+        folder.read_measurements(path, plant),
+        {name: folder.read_weather(file) for name, file in files.items()},
+    )
+
+
+def replayed(path, days=None, **options):
+    plant, history, archives = load(path)
+    if days:
+        first = local_day(history.table.index[0], plant.zone)
+        options |= {"first": first + timedelta(days[0]), "last": first + timedelta(days[1])}
+    return backtest(plant, history.table, int(history.step_s), archives, Replay(**{"retrain_every": 7} | options))[1]
+
+
+def on_pvod(data, **options):
+    paths = sorted(data.glob("plants/pvod-*"), key=lambda path: -(path / "weather.csv").stat().st_size)
+    return sorted(Parallel(-1)(delayed(replayed)(path, **options) for path in paths), key=lambda report: report.plant)
+
+
+def means(name, errors):
+    row(
+        name,
+        *(
+            mean(abs(getattr(e, key) or 0.0) for e in errors)
+            for key in ("nmae", "nrmse", "bias", "pinball", "coverage")
+        ),
+    )
+
+
+def blend(data, scratch):
+    reports = on_pvod(data)
+    row("", "nMAE", "nRMSE", "bias", "pinball", "in band")
+    for report in reports:
+        row(report.plant, *(getattr(report.errors, key) for key in ("nmae", "nrmse", "bias", "pinball", "coverage")))
+    for name, key in (("blend", "errors"), ("persistence", "persistence"), ("pvlib chain", "physical")):
+        means(name, [getattr(report, key) for report in reports])
+
+
+def intraday(data, scratch):
+    means("lead 60", [report.errors for report in on_pvod(data, lead_min=60)])
+
+
+def first_month(data, scratch):
+    means("days 7-29", [report.errors for report in on_pvod(data, days=(7, 29), retrain_every=3)])
+
+
+def methods(data, scratch):
+    for method in METHODS:
+        means(method, [report.errors for report in on_pvod(data, method=method)])
+
+
+def known_weather(data, scratch):
+    errors = replayed(data / "plants/madrid-2021", method="two-step", known_weather=True).errors
+    row("madrid-2021", "nMAE", errors.nmae, "R²", f"{errors.r2:.3f}")
+
+
+def region(data, scratch):
+    for report in Parallel(-1)(
+        delayed(replayed)(data / "plants/region-hebei", method=m) for m in ("blend", "daily-svr")
+    ):
+        row(report.method, report.errors.nmae, "persistence", report.persistence.nmae)
+
+
+def gefcom_zone(path, others):
+    plant, history, archives = load(path, others)
+    replay = Replay(
+        retrain_every=30, first=date(2013, 7, 1), last=date(2014, 6, 30), levels=tuple(n / 100 for n in range(1, 100))
+    )
+    table = metrics.as_table(backtest(plant, history.table, 3600, archives, replay)[0], plant.dc_kwp)
+    return metrics.errors(
+        metrics.scored(plant, table.assign(measured=history.table.power_kw / plant.dc_kwp), 3600, all_hours=True)
+    ).pinball
+
+
+def gefcom(data, scratch):
+    zones = sorted(data.glob("plants/gefcom-*"))
+    losses = Parallel(len(zones))(
+        delayed(gefcom_zone)(zone, [other for other in zones if other != zone]) for zone in zones
+    )
+    row("pinball by zone", *losses, "mean", f"{mean(losses):.3f}")
+
+
+def support_vectors(data, scratch):
+    """Malvoni's trade: fit on eight months of pvod-07, thinned to about hourly, and forecast the rest."""
+    plant, history, _ = load(data / "plants/pvod-07")
+    frame = judge(plant, prepare(plant, history.table, {}, date(2018, 7, 1), date(2019, 6, 13))).frame
+    past, future = (
+        frame[frame.day < date(2019, 3, 1).toordinal()].iloc[::4],
+        frame[frame.day >= date(2019, 3, 1).toordinal()],
+    )
+    samples = int((past.power + past.last_power).count())
+    row("support vectors", "share of the samples", "CPU s", "nMAE")
+    for count in (192, 672, round(0.3 * samples), samples):
+        started = time.process_time()
+        predictor = pca_lssvm.fit(past, count)
+        seconds = time.process_time() - started
+        table = pd.DataFrame({"measured": future.measured, "forecast": predictor.predict(future).clip(0)})
+        row(count, f"{count / samples:.0%}", seconds, metrics.errors(metrics.scored(plant, table)).nmae)
+
+
+if __name__ == "__main__":
+    main(blend, intraday, first_month, gefcom, region, known_weather, methods, support_vectors)

@@ -1,0 +1,249 @@
+"""The figures of docs/footprint.md. Run it on an idle machine; times are ratios within the run."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, closing
+from datetime import date
+from functools import cache, partial
+from pathlib import Path
+from statistics import median
+
+import msgspec
+import pandas as pd
+import urllib3
+
+from agent.core.config import load
+from agent.core.intervals import DAY, floor, iso
+from agent.core.records import DayForecast, Measurement, WeatherIssue
+from agent.demo import devices, plant
+from agent.demo.loopback import free_port
+from agent.demo.weather import http_server, open_meteo, simulated_hour
+from agent.demo.world import PLANT
+from agent.history import folder as plant_folder
+from agent.service import jobs
+from agent.store.files import open_to_write
+from tests.benchmarks import main, row
+from tests.support import commands
+from tests.support.brokers import Mosquitto, add_login
+from tests.support.certificates import Authority
+from tests.support.rig import Rig
+from tests.support.soak import resident_mib
+from tests.support.wire import scripted
+
+SUNAHEAD = Path(sys.executable).with_name("sunahead")
+# A child's peak memory starts from its parent's, so a small process does the starting.
+TIMER = "import os, sys; _, s, u = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0); print(); print(s, u[0] + u[1], u[2] / 1024)"
+
+
+def cost(*command, feed=b""):
+    """CPU seconds, peak MiB and the output of one whole process."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-S", "-c", TIMER, *command], **pipes) as process:
+        process.stdin.write(feed)
+        process.stdin.flush()
+        output, _, figures = process.stdout.read().rstrip().rpartition(b"\n")
+    status, seconds, mib = map(float, figures.split())
+    assert status == 0, output
+    return seconds, mib, output
+
+
+@cache
+def yardstick(data):
+    seconds, mib, _ = cost(sys.executable, data.parent / "tools/yardstick.py", data / "plants/pvod-07")
+    row("yardstick", "CPU s", seconds, "MiB", mib)
+    return seconds
+
+
+def years_of(source, years, target):
+    """The same year again and again, 365 days apart."""
+    target.mkdir()
+    (target / "plant.toml").write_text((source / "plant.toml").read_text())
+    for name in ("measurements.csv", "weather.csv"):
+        table = pd.read_csv(source / name)
+        times = pd.to_datetime(table.time)
+        copies = [
+            table.assign(time=(times - pd.Timedelta(days=365 * n)).dt.strftime("%Y-%m-%dT%H:%M:%SZ"))
+            for n in reversed(range(years))
+        ]
+        pd.concat(copies).to_csv(target / name, index=False)
+    return target
+
+
+def learning(data, scratch):
+    reference, took = yardstick(data), {}
+    for years in (1, 10):
+        folder = years_of(data / "plants/pvod-07", years, scratch / f"years-{years}")
+        config = commands.write_config(folder, plant=(folder / "plant.toml").read_text())
+        cost(SUNAHEAD, "import", folder, "--config", config)
+        job = jobs.Job(plant_folder.read_plant(folder), str(folder / "state"), 1560274200, True, [])  # 12 June 2019
+        runs = {
+            "worker": partial(cost, *jobs.COMMAND, feed=msgspec.json.encode(job) + b"\n"),
+            "backtest": partial(cost, SUNAHEAD, "backtest", folder, "--from", "2019-06-13"),
+        }
+        for name, run in runs.items():
+            seconds, mib, output = sorted(run() for _ in range(3))[1]
+            assert b'"basis":"learned"' in output or name == "backtest"
+            took.setdefault(name, seconds)
+            row(
+                f"{name}, {years} years",
+                "MiB",
+                mib,
+                "× yardstick",
+                seconds / reference,
+                "× one year",
+                seconds / took[name],
+            )
+
+
+def cpu_s(pid):
+    return (
+        sum(int(Path(task, "schedstat").read_text().split()[0]) for task in Path(f"/proc/{pid}/task").iterdir()) / 1e9
+    )
+
+
+def daemon(data, scratch):
+    """The real process with everything on, for a minute; then a day of the real daemon's jobs on an injected clock."""
+    authority, page, now = Authority(scratch), free_port(), floor(time.time())
+    certificate, key = authority.issue("server")
+    add_login(scratch / "passwords", "demo", "secret")
+    (scratch / "password").write_text("secret")
+    units = {
+        1: lambda f: devices.inverter(plant.reading(PLANT, now)),
+        2: lambda f: devices.sensor(plant.reading(PLANT, now)),
+    }
+    with (
+        Mosquitto(
+            scratch,
+            f"listener {{port}} 127.0.0.1\ncertfile {certificate}\nkeyfile {key}\npassword_file {scratch}/passwords",
+        ) as broker,
+        devices.modbus_server(units) as modbus,
+        http_server(lambda path, query, headers: open_meteo(query, now, partial(simulated_hour, PLANT))) as weather,
+    ):
+        peers = (
+            f"{commands.device(modbus)}{commands.device(modbus, 'sensor', unit_id=2)}[page]\nport = {page}\n"
+            f'[[weather]]\nprovider = "open-meteo"\nurl = "http://127.0.0.1:{weather}"\nmodels = ["a", "b", "c"]\n'
+            f'[mqtt]\nurl = "mqtts://127.0.0.1:{broker.port}"\nca_file = "ca.crt"\nusername = "demo"\npassword_file = "password"\n'
+            '[sparkplug]\ngroup_id = "solar"'
+        )
+        config = commands.write_config(scratch, peers)
+        history = pd.DataFrame(
+            map(msgspec.structs.astuple, plant.history(PLANT, now - 365 * DAY, now)),
+            columns=Measurement.__struct_fields__,
+        )
+        history.assign(time=history.time.map(iso)).to_csv(scratch / "history.csv", index=False)
+        with commands.daemon_process(config) as process:
+            for command in (["import", scratch / "history.csv"], ["retrain"], ["probe"], ["export", scratch / "out"]):
+                cost(SUNAHEAD, *command, "--config", config)
+            for path in ("", "metrics") * 20:
+                urllib3.request("GET", f"http://127.0.0.1:{page}/{path}")
+            bare, status = (
+                median(cost(*c)[0] for _ in range(21))
+                for c in ([sys.executable, "-c", ""], [SUNAHEAD, "status", "--config", config])
+            )
+            row("status, × a bare Python", status / bare)
+            before = cpu_s(process.pid)
+            time.sleep(60)
+            polling_s = (cpu_s(process.pid) - before) * 1440
+            row("daemon, MiB resident", resident_mib(process.pid), "peak", resident_mib(process.pid, "VmHWM"))
+    a_day(data, scratch / "day", polling_s)
+
+
+def a_day(data, folder, polling_s):
+    def spent():
+        written = int(Path("/proc/self/io").read_text().split("write_bytes: ")[1].split()[0])  # finished children's too
+        return sum(os.times()[:4]), written
+
+    folder.mkdir()
+    with Mosquitto(folder) as broker, Rig(folder, broker.port) as rig:
+        hour = rig.hour
+        rig.weather, rig.more = "", '[sparkplug]\ngroup_id = "solar"'
+        rig.hour = lambda end: hour(end) | {"temperature_2m": hour(end)["temperature_2m"] + rig.true_time % 7 / 10}
+        rig.start().seed(365)
+        before = spent()
+        rig.run(24)
+        seconds, written = (after - start for start, after in zip(before, spent(), strict=True))
+    row(
+        "a day: CPU s polling",
+        polling_s,
+        "all else",
+        seconds,
+        "× yardstick",
+        (polling_s + seconds) / yardstick(data),
+        "MB written",
+        written / 1e6,
+    )
+
+
+def growth(data, scratch):
+    """A year of plant totals with every sensor, three sources of real weather values, and the committed forecasts."""
+    source = data / "plants/pvod-07"
+    config, weather = load(source / "plant.toml"), pd.read_csv(source / "weather.csv").iloc[::4]
+    weather = weather.assign(cloud_pct=weather.humidity_pct[::-1].to_numpy(), precip_mm=0.0).drop(columns="time")
+    measured = plant_folder.read_measurements(source, config).table
+    store, _ = open_to_write(scratch)
+    with closing(store.connection), store.connection:
+        for n in range(365):
+            start, power = n * DAY, (measured.power_kw.iloc[n % 300 * 96 :][:96] * 1.0123).round(4).tolist()
+            store.put_measurements(
+                [Measurement(start + 900 * k, kw, *[kw / 7.1] * 5, 0.994, "normal") for k, kw in enumerate(power)], True
+            )
+            for k, name in enumerate("abc"):
+                hours = range(start, start + 6 * DAY, 3600)
+                columns = weather.iloc[(n + 99 * k) % 300 * 24 :][:144].to_dict("list")
+                store.put_weather(WeatherIssue(name, start, list(hours), [hour + 3600 for hour in hours], columns))
+            bands = {
+                name: [round(kw * factor, 4) for kw in power]
+                for name, factor in (("p10", 0.61), ("p50", 1.03), ("p90", 1.21))
+            }
+            store.commit_forecast(DayForecast(date.fromordinal(730000 + n), start, "learned", power, bands, {}))
+    row("store, MB a year (the backup doubles it)", (scratch / "sunahead.db").stat().st_size / 1e6)
+
+
+def many_inverters(data, scratch):
+    registers = devices.inverter(Measurement(0, 0.5, state="normal"))
+    with ExitStack() as peers:
+        # One dead unit on each of ten connections, and first in line.
+        ports = [
+            peers.enter_context(scripted(lambda a, n=n: None if n < 10 and a.unit == 1 else a.from_map(registers)))
+            for n in range(20)
+        ]
+        tables = "".join(
+            commands.device(port, f"{port}-{unit}", unit_id=unit) for port in ports for unit in range(1, 11)
+        )
+        config = commands.write_config(scratch, tables)
+        with commands.daemon_process(config) as process:
+            started = time.monotonic()
+            time.sleep(62)
+            polls = sorted(device["polls"] for device in commands.status_of(config)["devices"])[10:]
+            row(
+                "200 inverters: cycles",
+                int(time.monotonic() - started) // 5 + 1,
+                "polls of each live one",
+                f"{polls[0]} to {polls[-1]}",
+                "MiB",
+                resident_mib(process.pid),
+            )
+
+
+def importing(data, scratch):
+    config = commands.write_config(scratch)
+    for years in (1, 10):
+        times = pd.date_range(end="2023-12-31", periods=years * 365 * 288, freq="5min", tz="Europe/Rome")
+        power = ((6.5 - abs(times.hour + times.minute / 60 - 12.5)) * 9).to_numpy().clip(0)
+        table = pd.DataFrame(
+            {
+                "Zeit": times.strftime("%d.%m.%Y %H:%M"),
+                "Leistung [kW]": power,
+                "Einstrahlung [W/m²]": power * 11,
+                "Modultemperatur [°C]": 9 + power / 3,
+            }
+        )
+        table.round(3).to_csv(scratch / "long.csv", sep=";", decimal=",", index=False)
+        seconds, mib, _ = cost(SUNAHEAD, "import", scratch / "long.csv", "--config", config)
+        row(f"import, {years} years of five-minute data", "CPU s", seconds, "MiB", mib)
+
+
+if __name__ == "__main__":
+    main(learning, daemon, growth, many_inverters, importing)

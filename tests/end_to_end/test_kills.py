@@ -1,0 +1,25 @@
+from random import Random
+
+import pytest
+
+from tests.support import kills, plants
+from tests.support.commands import daemon_process, status_of, sunahead, write_config
+from tests.support.needs import until
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("activity", kills.ACTIVITIES)
+def test_a_kill_leaves_the_store_whole(tmp_path, activity, seed):
+    kills.one_round(activity, tmp_path, Random(seed))
+
+
+def test_a_daemon_killed_during_a_retrain_comes_back_with_what_it_had_committed(tmp_path):
+    config = write_config(tmp_path)
+    with daemon_process(config) as process:
+        (today, _) = until(lambda: len(days := status_of(config)["forecasts"]) == 2 and days)
+        before = sunahead("forecast", "--date", today["date"], "--json", "--config", config).json
+        sunahead("import", plants.write_folder(tmp_path / "plant", *plants.simulated(6)), "--config", config)
+        process.kill()
+    with daemon_process(config):
+        assert until(lambda: status_of(config)["model"])["days"] == 6
+        assert sunahead("forecast", "--date", today["date"], "--json", "--config", config).json == before

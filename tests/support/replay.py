@@ -1,0 +1,67 @@
+"""A real plant's history, played through a Modbus server and an HTTP server into the real daemon."""
+
+import json
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from agent.core.intervals import HOUR, QUARTER, floor, iso, midnight
+from agent.core.records import Measurement
+from agent.history import folder as plant_folder
+from tests.support.brokers import Subscriber
+from tests.support.commands import sunahead
+from tests.support.rig import Rig
+
+VARIABLES = {
+    "shortwave_radiation": "ghi_wm2",
+    "direct_radiation": "direct_wm2",
+    "temperature_2m": "air_temp_c",
+    "relative_humidity_2m": "humidity_pct",
+    "wind_speed_10m": "wind_ms",
+    "surface_pressure": "pressure_hpa",
+}
+
+
+def replay(source, first_day, days, work, broker_port):
+    """Returns the committed forecasts that a subscriber received, by date, and the daemon's last status.
+
+    The store is exported to `work / "export"`.
+    """
+    plant = plant_folder.read_plant(source)
+    measured = plant_folder.read_measurements(source, plant).table.reindex(columns=Measurement.__struct_fields__[1:])
+    hourly = pd.DataFrame(columns=list(VARIABLES.values()))
+    for path in plant_folder.weather_files(source).values():
+        weather = plant_folder.read_weather(path)
+        hourly = weather.groupby(weather.time // HOUR * HOUR + HOUR).mean()
+
+    def value(table, time, column):
+        return None if time not in table.index or np.isnan(found := table.at[time, column]) else float(found)
+
+    def reading(moment):
+        names = ("power_kw", "poa_wm2", "module_temp_c", "ghi_wm2")
+        return Measurement(0, *(value(measured, floor(moment), name) for name in names), state="normal")
+
+    with (
+        Rig(work, broker_port, iso(midnight(first_day, plant.zone))) as rig,
+        Subscriber(broker_port, "sunahead/+/forecast/committed") as scada,
+    ):
+        rig.plant, rig.reading = (source / "plant.toml").read_text(), reading
+        rig.hour = lambda end: {variable: value(hourly, end, column) for variable, column in VARIABLES.items()}
+        rig.start().run(24 * days - QUARTER / HOUR)
+        scada.wait("forecast/committed", lambda f: f["date"] == str(first_day + timedelta(days)), plant.site.id)
+        assert rig.command("export", work / "export").status == 0
+        return {f["date"]: f for f in scada.all("forecast/committed", plant.site.id)}, rig.command(
+            "status", "--json"
+        ).json
+
+
+def largest_difference(received, work):
+    """In kW, between the forecasts committed on time and a backtest of the exported store."""
+    days = sorted(day for day, forecast in received.items() if not forecast["late"])
+    result = sunahead("backtest", work / "export", "--from", days[0], "--to", days[-1], "--out", work / "backtest.csv")
+    assert result.status == 0, result.err
+    live = pd.DataFrame([point for day in days for point in received[day]["points"]]).set_index("time")
+    replayed = pd.read_csv(work / "backtest.csv", index_col="time")
+    assert live.index.equals(replayed.index), json.dumps(days)
+    return float((live - replayed).abs().max().max())
