@@ -1,3 +1,4 @@
+import gc
 import re
 from collections.abc import Callable
 from datetime import datetime
@@ -113,6 +114,7 @@ def _run(
     out: Path | None = None,
     on_progress: Callable[[float], None] = lambda done: None,
 ) -> BacktestReport | None:
+    gc.freeze()  # or reading a long file would have the collector walk the libraries again and again
     plant = plant_folder.read_plant(folder)
     since = midnight(replay.first, plant.zone) - (HISTORY_DAYS + 3) * DAY if replay.first else 0
     history = plant_folder.read_measurements(folder, plant, since=since)

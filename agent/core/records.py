@@ -33,7 +33,7 @@ POSSIBLE = {
     "cloud_pct": (0, 101),
     "precip_mm": (0, 500),
 }
-HISTORY_DAYS = 760  # training looks this far back, so its cost stays flat as the years pass
+HISTORY_DAYS = 456  # training looks this far back, so its cost stays flat as the years pass
 AT_THE_GATE = 0  # the issue time of weather that is taken as known at any gate
 
 Basis = Literal["climatology", "physical", "learned"]

@@ -20,7 +20,7 @@ from agent.forecasting.spread import LEVELS, MEDIAN, Spread
 from agent.forecasting.tuning import TooLittleDataError, thinned
 
 MOST_ROWS = 18_000
-KERNEL_ROWS, SUPPORT_VECTORS, KERNEL_WIDTH, RIDGE = 8000, 250, 0.7, 3.0
+KERNEL_ROWS, SUPPORT_VECTORS, KERNEL_WIDTH, RIDGE = 7000, 250, 0.7, 3.0
 FOLDS = 6
 EARLY_DAYS = 28  # before which the plant's recent state would only tell one day from another
 HALF_LIFE_DAYS, LEAST_WEIGHT = 25, 0.35
@@ -108,16 +108,15 @@ def fit_blend(history: pd.DataFrame, longitude: float) -> tuple[Blend, Spread]:
         blend.days = 0
         return blend, Spread.unknown(len(history))
 
-    table = features(history, longitude)
     age = (history.day.max() - history.day).to_numpy()
-    newest = taught & history.day.isin(history.day[taught].unique()[-10:]).to_numpy()
+    rows = _bounded(np.flatnonzero(taught), age)
+    part, table = history.iloc[rows], features(history, longitude, rows)
+    newest = part.day.isin(part.day.unique()[-10:])
     blend.columns = [name for name in table if table[name][newest].notna().mean() > 0.3]
     if blend.days < EARLY_DAYS:
         blend.columns = [name for name in blend.columns if name not in STATE]
-    rows = _bounded(np.flatnonzero(taught), age)
-    raw = table[blend.columns].to_numpy()[rows]
-    blend.scaler = Scaler.of(raw)
-    x, part = blend.scaler(raw), history.iloc[rows]
+    blend.scaler = Scaler.of(raw := table[blend.columns].to_numpy())
+    x = blend.scaler(raw)
     y, scale = (part.power / part.scale).to_numpy(), part.scale.to_numpy()
     weight = (0.5 ** ((age[rows] - age[rows].min()) / HALF_LIFE_DAYS) + LEAST_WEIGHT) * scale
     physical = part.physical.to_numpy() / scale

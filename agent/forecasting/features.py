@@ -5,7 +5,7 @@ import pandas as pd
 
 from agent.forecasting.frames import beam_share
 from agent.forecasting.grid import Grid
-from agent.forecasting.physics import Floats
+from agent.forecasting.physics import Floats, Ints
 
 STATE = ("envelope", "gain_short", "gain_long")
 AS_THEY_ARE = (
@@ -25,7 +25,7 @@ AS_THEY_ARE = (
 )
 
 
-def features(frame: pd.DataFrame, longitude: float) -> pd.DataFrame:
+def features(frame: pd.DataFrame, longitude: float, rows: Ints | slice = slice(None)) -> pd.DataFrame:
     grid, column = Grid(frame, longitude), {name: values.to_numpy() for name, values in frame.items()}
     light, evenly = (column["clear_power"] + 0.02) * column["lit"], np.ones(len(frame))
     found = {name: column[name] for name in AS_THEY_ARE if name in column}
@@ -63,7 +63,7 @@ def features(frame: pd.DataFrame, longitude: float) -> pd.DataFrame:
             found |= _further(name, column, grid, light)
     per_source = [name for name in column if name.startswith("clearness@")]
     found |= {name: grid.smooth(column[name] - clearness, light, 5) for name in per_source if len(per_source) > 1}
-    return pd.DataFrame(found, index=frame.index, dtype="float32")
+    return pd.DataFrame({name: values[rows].astype(np.float32) for name, values in found.items()}, frame.index[rows])
 
 
 def _further(name: str, column: dict[str, Floats], grid: Grid, light: Floats) -> dict[str, Floats]:

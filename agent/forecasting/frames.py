@@ -130,9 +130,11 @@ def beam_share(direct: Floats, ghi: Floats) -> Floats:
 def _with_state(columns: dict[str, Floats], tables: Tables, grid: Grid, state: State, known: Floats) -> pd.DataFrame:
     """`known` is, for each interval, the row of the state that it may see."""
     for name, matrix in state.items():
-        columns[name] = np.where(known >= 0, matrix[known.clip(0), grid.slot % matrix.shape[1]], np.nan)
+        columns[name] = np.where(known >= 0, matrix[known.clip(0), grid.slot % matrix.shape[1]], np.nan).astype(
+            np.float32
+        )
     columns["anchor_gain"] = _anchor_gain(columns)
-    return pd.DataFrame(columns, index=tables.sun.index)
+    return pd.DataFrame(columns, index=tables.sun.index, copy=False)
 
 
 def _anchor_gain(columns: dict[str, Floats]) -> Floats:

@@ -58,6 +58,10 @@ def window_sum(matrix: Floats, width: int, shift: int = 0) -> Floats:
 
 def over_days(matrix: Floats, level: float, before: int, after: int = 0, at_least: int = 1) -> Floats:
     """A quantile of each slot over nearby days, leaving out NaN."""
+    if matrix.ndim > 1 and matrix.size > 10_000 and matrix.shape[1] > 8:  # the windows are many times its size
+        return np.hstack(
+            [over_days(part, level, before, after, at_least) for part in np.array_split(matrix, 2, axis=1)]
+        )
     padding = [(before, after)] + [(0, 0)] * (matrix.ndim - 1)
     windows = np.sort(sliding_window_view(np.pad(matrix, padding, constant_values=np.nan), before + after + 1, axis=0))
     count = np.isfinite(windows).sum(axis=-1, keepdims=True)

@@ -81,7 +81,10 @@ class Nystrom:
 
     def __call__(self, x: Floats) -> Floats:
         """The last feature is constant, and so large that the penalty leaves the intercept alone."""
-        return np.column_stack([rbf(x, self._support, self._gamma) @ self._basis, np.full(len(x), 100.0)])
+        mapped = np.full((len(x), self._basis.shape[1] + 1), 100.0)
+        for rows in _pieces(len(x)):
+            mapped[rows, :-1] = rbf(x[rows], self._support, self._gamma) @ self._basis
+        return mapped
 
     def machine(self, coefficients: Floats) -> KernelMachine:
         return KernelMachine(self._support, self._gamma, self._basis @ coefficients[:-1], 100 * float(coefficients[-1]))
@@ -103,5 +106,10 @@ def ridge_by_folds(
 
 
 def _normal_equations(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    root = x * np.sqrt(weight)[:, None]
-    return root.T @ root, (weight * y) @ x
+    roots = (x[rows] * np.sqrt(weight[rows])[:, None] for rows in _pieces(len(x)))
+    return sum((root.T @ root for root in roots), np.zeros((x.shape[1], x.shape[1]))), (weight * y) @ x
+
+
+def _pieces(count: int) -> list[slice]:
+    """Working a thousand rows at a time keeps the peak memory low."""
+    return [slice(first, first + 1000) for first in range(0, count, 1000)]

@@ -10,6 +10,8 @@ from agent.history.layout import Column
 from agent.history.sheets import HistoryError
 from agent.history.vocabulary import ENERGY_UNITS, POWER_UNITS
 
+MOST_SENSORS = 3  # of one kind: enough for a median
+
 
 @dataclass(frozen=True)
 class Options:
@@ -51,7 +53,7 @@ def choose_sensors(columns: list[Column]) -> dict[str, list[Column]]:
             found.setdefault(quantity, []).append(column)
     if unplaced := found.pop("irradiance", None):
         found.setdefault("poa_wm2", unplaced)  # a plant's sensor is usually tilted with its modules
-    return found
+    return {quantity: group[:MOST_SENSORS] for quantity, group in found.items()}
 
 
 def _sensor(column: Column) -> str | None:

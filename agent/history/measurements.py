@@ -115,9 +115,7 @@ def _read_sheet(sheet: Sheet, plant: Plant, options: Options, own_format: bool, 
     for quantity, group in sensors.items():
         values = _read_sensor(quantity, group, table, (end - start) / HOUR)
         columns[quantity] = to_quarters(Spans(start, end, values), plant.site if "wm2" in quantity else None)["mean"]
-        history.understood[quantity] = ", ".join(map(str, group[:3])) + (
-            f" … (median of {len(group)})" if group[3:] else ""
-        )
+        history.understood[quantity] = "median of " * (len(group) > 1) + ", ".join(map(str, group))
     for name, column in ours.items():
         spans = Spans(start, end, table.values[column.number])
         if name == "state":

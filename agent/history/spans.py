@@ -73,6 +73,12 @@ def to_quarters(spans: Spans, site: Site | None = None) -> pd.DataFrame:
 
     With a site, a long span is shared out by the sun's height, so that sunrise is not smeared.
     """
+    pieces = (slice(first, first + 50_000) for first in range(0, len(spans.value) + 1, 50_000))
+    sums = pd.concat(_sums(Spans(*(part[rows] for part in spans)), site) for rows in pieces).groupby(level=0).sum()
+    return pd.DataFrame({"mean": sums.total / sums.share, "share": sums.share.clip(0, 1)})
+
+
+def _sums(spans: Spans, site: Site | None) -> pd.DataFrame:
     start, end, value = (part[np.isfinite(spans.value)] for part in spans)
     first = (start // QUARTER).astype("int64")
     counts = np.ceil(end / QUARTER).astype("int64") - first
@@ -86,5 +92,6 @@ def to_quarters(spans: Spans, site: Site | None = None) -> pd.DataFrame:
         height[long] = [sun.height(site, moment + QUARTER / 2) + 1e-4 for moment in quarter[long].tolist()]
         piece = piece * np.where(long, height * (np.bincount(row, share) / np.bincount(row, share * height))[row], 1)
     times, slot = np.unique(quarter, return_inverse=True)
-    covered = np.bincount(slot, share)
-    return pd.DataFrame({"mean": np.bincount(slot, share * piece) / covered, "share": covered.clip(0, 1)}, index=times)
+    return pd.DataFrame(
+        {"total": np.bincount(slot, share * piece), "share": np.bincount(slot, share)}, times, dtype=float
+    )

@@ -98,17 +98,17 @@ class Stamps:
     def __init__(self, numeric: bool = False) -> None:
         self._numeric = numeric
         self._dates: dict[str, int] = {}
-        self._chunks: list[Floats] = []
+        self._chunks: list[Floats] = []  # date number, second of the day, offset: all exact in 32 bits
 
     def add(self, cells: Sequence[str]) -> None:
         if (seconds := iso_seconds(cells)) is not None:
             days, numbers = np.unique(seconds // DAY, return_inverse=True)
             known = np.array([self._number(str(date.fromordinal(_EPOCH + int(day)))) for day in days])
-            self._chunks.append(np.column_stack([known[numbers], seconds % DAY, np.zeros(len(cells))]))
+            self._chunks.append(np.column_stack([known[numbers], seconds % DAY, 0 * seconds]).astype(np.float32))
             return
         stamps = [split_stamp(cell, self._numeric) for cell in cells]
         rows = [(self._number(stamp[0]), *stamp[1]) if stamp else (-1, np.nan, np.nan) for stamp in stamps]
-        self._chunks.append(np.array(rows, dtype=float))
+        self._chunks.append(np.array(rows, dtype=np.float32))
 
     def resolve(self, zone: tzinfo, order: str | None, hint: str | None = None) -> "Resolved":
         number, seconds, offset = np.concatenate(self._chunks or [np.empty((0, 3))]).T
@@ -148,9 +148,10 @@ def _to_utc(wall: Floats, zone: tzinfo) -> Floats:
     """In the hour that autumn repeats, the clock has gone back once a stamp is no later than one before it."""
     backwards = len(wall) > 1 and np.median(np.diff(wall)) < 0
     ordered = wall[::-1] if backwards else wall
-    latest = pd.Series(ordered).groupby(ordered // DAY).cummax().groupby(ordered // DAY).shift()
+    by_day = ordered + 2.0**34 * np.r_[0, np.diff(ordered // DAY) != 0].cumsum()[: len(ordered)]
+    went_back = np.r_[False, by_day[1:] <= np.maximum.accumulate(by_day)[:-1]][: len(ordered)]
     index = pd.to_datetime(ordered.astype("int64"), unit="s")
-    zoned = index.tz_localize(zone, ambiguous=~(ordered <= latest.to_numpy()), nonexistent="NaT")
+    zoned = index.tz_localize(zone, ambiguous=~went_back, nonexistent="NaT")
     utc = ((zoned - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)).to_numpy(float)
     return np.asarray(utc[::-1] if backwards else utc)
 

@@ -12,7 +12,7 @@ from threading import Event, Thread
 from typing import Any
 
 from paho.mqtt.client import MQTT_LOG_ERR, Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from agent.core import endpoints
 from agent.core.config import read_secret
@@ -47,6 +47,13 @@ class Session:
 
     def on_close(self, orderly: bool) -> None:
         """If `orderly`, the client can still publish."""
+
+
+class _CalmClient(Client):
+    """paho wakes every second for nothing, which on an idle gateway costs as much as the polling."""
+
+    def loop_forever(self, timeout: float = 1, retry_first_connection: bool = False) -> MQTTErrorCode:
+        return super().loop_forever(KEEPALIVE_S / 4, retry_first_connection)
 
 
 class Connection:
@@ -137,7 +144,7 @@ class Connection:
     def _new_client(self) -> Client:
         """Files are read on every attempt, so a renewed certificate or password needs no restart."""
         settings = self._settings
-        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
+        client = _CalmClient(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
         client.suppress_exceptions = True
         if settings.username:
             client.username_pw_set(settings.username, settings.password_file and read_secret(settings.password_file))

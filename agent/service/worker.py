@@ -1,5 +1,6 @@
 """The worker process: it takes one job on standard input, and answers in JSON lines. It never writes the store."""
 
+import gc
 import os
 import sqlite3
 import sys
@@ -16,6 +17,7 @@ from agent.store.files import is_damage
 
 def main() -> None:
     os.nice(5)
+    gc.set_threshold(100_000)  # nearly all that it allocates lives until it ends
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")  # when memory runs out, we go first
     job = msgspec.json.decode(sys.stdin.buffer.readline(), type=Job)

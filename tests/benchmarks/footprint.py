@@ -72,29 +72,29 @@ def years_of(source, years, target):
 
 
 def learning(data, scratch):
-    reference, took = yardstick(data), {}
+    runs = {}
     for years in (1, 10):
         folder = years_of(data / "plants/pvod-07", years, scratch / f"years-{years}")
         config = commands.write_config(folder, plant=(folder / "plant.toml").read_text())
         cost(SUNAHEAD, "import", folder, "--config", config)
         job = jobs.Job(plant_folder.read_plant(folder), str(folder / "state"), 1560274200, True, [])  # 12 June 2019
-        runs = {
-            "worker": partial(cost, *jobs.COMMAND, feed=msgspec.json.encode(job) + b"\n"),
-            "backtest": partial(cost, SUNAHEAD, "backtest", folder, "--from", "2019-06-13"),
-        }
-        for name, run in runs.items():
-            seconds, mib, output = sorted(run() for _ in range(3))[1]
-            assert b'"basis":"learned"' in output or name == "backtest"
-            took.setdefault(name, seconds)
-            row(
-                f"{name}, {years} years",
-                "MiB",
-                mib,
-                "× yardstick",
-                seconds / reference,
-                "× one year",
-                seconds / took[name],
-            )
+        runs["worker", years] = partial(cost, *jobs.COMMAND, feed=msgspec.json.encode(job) + b"\n")
+        runs["backtest", years] = partial(cost, SUNAHEAD, "backtest", folder, "--from", "2019-06-13")
+    # In turns, so that a noisy moment of the machine falls on all alike.
+    rounds = [{key: run() for key, run in runs.items()} for _ in range(5)]
+    assert b'"basis":"learned"' in rounds[0]["worker", 10][2]
+    took = {key: median(costs[key][0] for costs in rounds) for key in runs}
+    for (name, years), seconds in sorted(took.items()):
+        mib = max(costs[name, years][1] for costs in rounds)
+        row(
+            f"{name}, {years} years",
+            "MiB",
+            mib,
+            "× yardstick",
+            seconds / yardstick(data),
+            "× one year",
+            seconds / took[name, 1],
+        )
 
 
 def cpu_s(pid):
