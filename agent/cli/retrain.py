@@ -38,7 +38,7 @@ def show(result: Message, adjective: str = "New") -> None:
         held_back = f"{amount(model['held_back_nmae'], '%')} of nameplate on days held back"
         physical = f"; {amount(model['physical_nmae'], '%')} without learning" if model["physical_nmae"] else ""
         lines = {
-            "Trained on": f"{model['days']} days, {model['first_day']} to {model['last_day']}, {model['intervals']} intervals",
+            "Trained on": "{days} days, {first_day} to {last_day}, {intervals} intervals".format_map(model),
             "Sensors": ", ".join(model["sensors"]) or "none",
             "Weather": ", ".join(model["sources"]) or "no old forecasts",
             "Members": ", ".join(model["members"]),

@@ -89,7 +89,8 @@ def _about_model(model: Model | None, today: int) -> Iterator[Problem]:
         )
     for day, factor in model.habits.steps:
         if today - day < SCORED_DAYS:
-            message = f"Output stepped {'up' if factor > 1 else 'down'} by {abs(factor - 1):.0%} on {date.fromordinal(day)}, and the forecast follows."
+            change = f"{'up' if factor > 1 else 'down'} by {abs(factor - 1):.0%}"
+            message = f"Output stepped {change} on {date.fromordinal(day)}, and the forecast follows."
             remedy = "If the plant was changed, update dc_kwp. If not, look for a dead inverter or string."
             yield Problem("step", message, remedy, "info" if factor > 1 else "warning")
 

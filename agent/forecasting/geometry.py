@@ -45,8 +45,9 @@ def contradictions(plant: Plant, frame: pd.DataFrame) -> Iterator[Problem]:
             "Check the clock, the longitude, and the time zone of imported history.",
         )
     elif abs(lean) >= 22:
+        half, side = ("afternoon", "west") if lean > 0 else ("morning", "east")
         yield note(
-            f"Output leans to the {'afternoon' if lean > 0 else 'morning'}, as if the arrays faced further {'west' if lean > 0 else 'east'}.",
+            f"Output leans to the {half}, as if the arrays faced further {side}.",
             "Check azimuth_deg; shade does this too.",
         )
 

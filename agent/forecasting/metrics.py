@@ -41,7 +41,7 @@ def scored(plant: Plant, table: pd.DataFrame, step_s: int = QUARTER, all_hours: 
 
 
 def errors(table: pd.DataFrame, tolerance_pct: float = 10, column: str = "forecast") -> Errors | None:
-    """Of one column of a `scored` table. An hour is within tolerance if its error is at most that share of its forecast."""
+    """Of one column of a `scored` table. The tolerance is a share of each hour's forecast."""
     table = table[table[column].notna()]
     if table.empty:
         return None

@@ -60,7 +60,7 @@ def frozen(power: Floats, clear: Floats, peak: float, grid: Grid) -> Mask:
 
 
 def _performance(power: Floats, poa: Floats, grid: Grid) -> Floats:
-    """Power for its light, against what is usual at that time of day. So shade is no fault, and neither is a lasting change."""
+    """Power for its light, against the usual at that time of day. So neither shade nor a lasting change is a fault."""
     yields = grid.fold(np.where(poa > 100, power, np.nan) / poa.clip(1))
     # At the inverter's limit, more light gives no more power.
     at_top = grid.fold(power) > 0.85 * over_days(grid.fold(power), 0.75, 7, 7)

@@ -33,7 +33,7 @@ def doubts(table: pd.DataFrame, plant: Plant) -> Iterator[str]:
     middles = (days["min"] + days["max"]) / 2 - plant.site.longitude * 240
     late = np.median([_after_noon(plant, middle) for middle in middles]) / 60 if len(days) else 0
     if at_night > 0.02:
-        yield f"{at_night:.0%} of the energy falls while the sun is down. Check --timezone, --date-order and the column."
+        yield f"{at_night:.0%} of the energy falls at night. Check --timezone, --date-order and the column."
     elif abs(late) > 25:
         yield (
             f"The day's output runs {abs(late):.0f} minutes {'behind' if late > 0 else 'ahead of'} the sun. "

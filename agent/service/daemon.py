@@ -180,7 +180,7 @@ class Daemon:
             self.outputs.publish_health(self.problems())
 
     def _caught_up(self, now: int, up_since: float) -> bool:
-        """Whether the forecast is as good as it will soon get. After a power cut the network is often last to return."""
+        """Whether the forecast is as good as it will soon get. After a power cut the network often returns last."""
         weather, forecaster, up_s = self.office.weather, self.office.forecaster, now - up_since
         has_weather = all(s.due(now) > now and (up_s > NETWORK_WAIT_S or not s.standing.error) for s in weather.sources)
         is_fresh = forecaster.failing or (forecaster.is_current(now) and forecaster.next_retrain(now) > now)

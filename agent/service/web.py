@@ -78,7 +78,7 @@ class WebServer:
         return HTTPStatus.OK, "text/html; charset=utf-8", status_page(status, snapshot)
 
     def _is_ours(self, host: str) -> bool:
-        """Another site can point its own name at us, to read the page through a visitor's browser. An address it cannot."""
+        """Another site can point a name at us, and read the page through a visitor's browser. An address is safe."""
         with suppress(ValueError):
             return bool(ipaddress.ip_address(host))
         return host in self._hosts

@@ -34,7 +34,12 @@ from tests.support.wire import scripted
 
 SUNAHEAD = Path(sys.executable).with_name("sunahead")
 # A child's peak memory starts from its parent's, so a small process does the starting.
-TIMER = "import os, sys; _, s, u = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0); print(); print(s, u[0] + u[1], u[2] / 1024)"
+TIMER = """
+import os, sys
+_, status, used = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print()
+print(status, used[0] + used[1], used[2] / 1024)
+"""
 
 
 def cost(*command, feed=b""):
@@ -124,8 +129,8 @@ def daemon(data, scratch):
         peers = (
             f"{commands.device(modbus)}{commands.device(modbus, 'sensor', unit_id=2)}[page]\nport = {page}\n"
             f'[[weather]]\nprovider = "open-meteo"\nurl = "http://127.0.0.1:{weather}"\nmodels = ["a", "b", "c"]\n'
-            f'[mqtt]\nurl = "mqtts://127.0.0.1:{broker.port}"\nca_file = "ca.crt"\nusername = "demo"\npassword_file = "password"\n'
-            '[sparkplug]\ngroup_id = "solar"'
+            f'[mqtt]\nurl = "mqtts://127.0.0.1:{broker.port}"\nca_file = "ca.crt"\n'
+            'username = "demo"\npassword_file = "password"\n[sparkplug]\ngroup_id = "solar"'
         )
         config = commands.write_config(scratch, peers)
         history = pd.DataFrame(

@@ -16,7 +16,8 @@ from tests.support.needs import missing
 NOBODY = 65534
 # The interpreter may lie where others cannot read, so all is imported before root is given up.
 AS_USER = """
-import encodings.idna, os, sys, pandas.core.reshape.concat, agent.cli.import_, agent.cli.retrain, agent.cli.status, agent.service.running
+import encodings.idna, os, sys, pandas.core.reshape.concat
+import agent.cli.import_, agent.cli.retrain, agent.cli.status, agent.service.running
 from agent.cli import cli, main
 cli(["import", sys.argv[2], "--dry-run", "--config", sys.argv[-1]], standalone_mode=False)
 if sys.argv[1] != "root":

@@ -7,11 +7,13 @@ import tempfile
 
 from tests.support.needs import program
 
-FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --hide-scrollbars"
+FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+--disable-component-update --disable-sync --hide-scrollbars"""
 _MEASURE = """<iframe srcdoc="{page}" style="width:{width}px;height:800px;border:0" onload="
 const page = this.contentDocument, style = this.contentWindow.getComputedStyle(page.body);
-const curves = [...page.querySelectorAll('path.forecast.line')].filter(path => path.getBoundingClientRect().height > 50);
-document.title = [page.documentElement.scrollWidth, curves.length, style.backgroundColor.match(/\\d+/)[0]].join(' ')"></iframe>"""
+const curves = [...page.querySelectorAll('path.forecast.line')].filter(p => p.getBoundingClientRect().height > 50);
+const red = style.backgroundColor.match(/\\d+/)[0];
+document.title = [page.documentElement.scrollWidth, curves.length, red].join(' ')"></iframe>"""
 
 
 def chromium(url, *flags, dark=False):

@@ -30,7 +30,7 @@ def amenity(air_temp: Floats, humidity: Floats, wind: Floats) -> Floats:
 
 
 def fruit_fly_search(smell: Callable[[Floats], float], start: Floats, seed: int = 0) -> Floats:
-    """The positive parameters with the least `smell`. Each is one over a fly's distance from the origin, times `start`."""
+    """The positive parameters with the least `smell`. Each is `start` over a fly's distance from the origin."""
     random = np.random.default_rng(seed)
     swarm = np.full((len(start), 2), np.sqrt(0.5))
     best, least = start, smell(start)
