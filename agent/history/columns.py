@@ -7,7 +7,7 @@ from typing import NamedTuple
 from agent.core.records import SENSORS
 from agent.history import vocabulary as words
 from agent.history.layout import Column
-from agent.history.sheets import HistoryError
+from agent.history.sheets import HistoryError, narrow
 from agent.history.vocabulary import ENERGY_UNITS, POWER_UNITS
 
 MOST_SENSORS = 3  # of one kind: enough for a median
@@ -75,7 +75,7 @@ def _sensor(column: Column) -> str | None:
 
 def _named(columns: list[Column], name: str) -> list[Column]:
     """By any heading, with or without its unit; else by position; else by a part that only one name has."""
-    wanted = name.strip().casefold()
+    wanted = narrow(name).strip().casefold()
 
     def spellings(column: Column) -> set[str]:
         headings = {heading.casefold() for heading in column.headings}

@@ -17,6 +17,10 @@ MOST_COLUMNS = 2000
 _TIME_OF_DAY = re.compile(r"\s*(?:(?:1899-12-3\d|1900-01-0\d) )?(\d\d?[:.h]\d\d.*)")
 
 
+class NoHistoryError(HistoryError):
+    """The sheet holds something else, such as a workbook's cover."""
+
+
 class Column(NamedTuple):
     number: int  # from 0
     name: str
@@ -42,12 +46,14 @@ def find_layout(sheet: Sheet) -> Layout:
     rows = [[cell.strip(" \t\ufeff\u00a0") for cell in row] for row in islice(sheet.rows(), HEAD_ROWS)]
     width = min(max(map(len, rows), default=0), MOST_COLUMNS)
     rows = [row[:width] + [""] * (width - len(row)) for row in rows]
+    if sum(map(any, rows)) < 2:
+        raise NoHistoryError("it has no rows of data. Check the export.")
     numeric = False
     if not (found := _first_stamp(rows, numeric)):
         numeric = True
         found = _first_stamp(rows, numeric)
     if not found:
-        raise HistoryError("it has no column of dates and times. A history has one on each row, like 2026-06-01 12:15.")
+        raise NoHistoryError("it has no column of dates and times. Each row needs one, like 2026-06-01 12:15.")
     first_row, date_number = found
     above, data = [row for row in rows[:first_row] if any(row)], rows[first_row:]
     name_row = _name_row(above)

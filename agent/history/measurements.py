@@ -17,7 +17,7 @@ from agent.core.settings import Plant, State
 from agent.core.text import printable
 from agent.history import vocabulary as words
 from agent.history.columns import Options, Output, choose_output, choose_sensors
-from agent.history.layout import Column, Layout, find_layout
+from agent.history.layout import Column, Layout, NoHistoryError, find_layout
 from agent.history.numbers import Floats
 from agent.history.sheets import HistoryError, Sheet, open_sheets
 from agent.history.spans import Spans, counter_spans, is_counter, spans_of, to_quarters, trust, usual_step
@@ -58,7 +58,7 @@ def read_history(path: Path, plant: Plant, options: Options, own_format: bool = 
             except HistoryError as error:
                 failures.append((sheet.name, error))
         if not histories:
-            telling = [error for _, error in failures if "no column of dates" not in str(error)]
+            telling = [error for _, error in failures if not isinstance(error, NoHistoryError)]
             raise next(iter(telling or [error for _, error in failures]), HistoryError("it is empty."))
     except HistoryError as error:
         raise HistoryError(f"{printable(path)}: {error}") from None

@@ -21,6 +21,7 @@ MOST_UNPACKED_BYTES = 500_000_000
 MOST_CELLS = 25_000_000
 _HEAD_BYTES = 262_144
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "gb18030", "cp932", "cp949"]
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F) if chr(code) not in ',;|"'}
 
 
 class HistoryError(SunaheadError):
@@ -48,6 +49,11 @@ def open_sheets(path: Path) -> list[Sheet]:
         raise HistoryError(f"it cannot be read: {error.strerror}.") from None
 
 
+def narrow(text: str) -> str:
+    """East Asian keyboards type digits and brackets at full width. Those that could split a cell stay as they are."""
+    return text if text.isascii() else text.translate(_FULL_WIDTH)
+
+
 def _text(path: Path, head: bytes) -> Sheet:
     encoding = unicode_encoding(head) or _code_page(head)
     text = head.decode(encoding, errors="replace")
@@ -61,7 +67,7 @@ def _text(path: Path, head: bytes) -> Sheet:
 
     def rows() -> Iterator[list[str]]:
         with path.open(encoding=encoding, errors="replace", newline="") as file:
-            lines = iter(partial(file.readline, 1 << 20), "")
+            lines = map(narrow, iter(partial(file.readline, 1 << 20), ""))
             reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
             try:
                 yield from reader
@@ -137,4 +143,4 @@ def _cell(value: object) -> str:
         return f"{minutes // 60}:{minutes % 60:02d}"
     if isinstance(value, float):  # four decimals or more can never be taken for thousands
         return f"{value:.0f}" if value.is_integer() else f"{value:.10f}"
-    return str(value)
+    return narrow(str(value))

@@ -18,7 +18,7 @@ from agent.store.database import Store
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-MOST_WAITING = 10_000  # about three months of measurements
+MOST_WAITING = 10_000  # changes: two to three months of measurements, weather and forecasts
 DAMAGE_SHOWN_S = 7 * DAY
 
 

@@ -79,6 +79,9 @@ SAVED = {
         comma,
         "\t",
     ).encode("utf-16"),
+    "full-width digits and brackets": lambda: text("时间,功率(kW)").translate(
+        {ord(c): ord(c) + 0xFEE0 for c in "0123456789():."}
+    ),
     "quoted decimal commas": lambda: text(value=lambda kw: f'"{comma(kw)}"'),
     "thousands": lambda: text("Time;Power (W)", value=lambda kw: f"{kw * 1000:,.1f}", separator=";"),
     "thousands with points": lambda: text(
@@ -169,7 +172,9 @@ def test_what_cannot_be_told_names_the_flag_that_settles_it(tmp_path, content, s
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        (b"", "no column of dates"),
+        (b"", "no rows of data"),
+        ("Time,Power (kW)\n", "no rows of data"),
+        ("Name,Power (kW)\nRoof,5\n", "no column of dates"),
         (bytes(range(256)) * 9, "not text"),
         (b"PK\x03\x04 broken", "no readable workbook"),
         (text(stamp="%Y-%m-%d"), "share a time"),
@@ -189,7 +194,7 @@ def test_what_cannot_be_read_names_the_cause(tmp_path, content, said):
         ({}, None),
         ({"unit": "W"}, "nameplate"),
         ({"timezone": "+02:15"}, "ahead of the sun"),
-        ({"timezone": "America/Denver"}, "sun is down"),
+        ({"timezone": "America/Denver"}, "falls at night"),
     ],
 )
 def test_it_warns_where_the_result_disagrees_with_sun_or_nameplate(tmp_path, options, said):
