@@ -44,7 +44,7 @@ def test_an_installed_copy_runs_the_demo_and_the_daemon(tmp_path, source):
         requirement = f"{next(tmp_path.glob('*.whl'))}[demo]"
     else:
         run(program("git"), "clone", ROOT, tmp_path / "clone", check=True)
-        requirement = f"sunahead[demo] @ git+file://{tmp_path}/clone"
+        requirement = f"sunahead[demo] @ git+file://localhost{tmp_path}/clone"  # older pip wants a host
     run(sys.executable, "-m", "venv", tmp_path / "env", check=True)
     run(tmp_path / "env/bin/pip", "install", "--no-compile", "-c", ROOT / "requirements.lock", requirement, check=True)
     sunahead, config = tmp_path / "env/bin/sunahead", write_config(tmp_path)
