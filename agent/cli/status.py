@@ -83,6 +83,6 @@ def show(status: Message) -> None:
         or ["being made"],
     )
     if month := status["last_30_days"]:
-        rows("Score", [f"mean error {month['nmae']:.1f} % of nameplate over 30 days"])
+        rows("Score", [f"mean error {month['nmae']:.1f} % of nameplate in the last 30 days"])
     rows("Next", [", ".join(f"{job} {when(due)}" for job, due in status["next_jobs"].items())])
     rows("Page", [status["page"]] if status["page"] else [])

@@ -2,48 +2,35 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
+from statistics import fmean
 from zoneinfo import ZoneInfo
 
 from agent import __version__
 from agent.core.intervals import DAY, days, midnight
-from agent.core.reports import BacktestReport, Curves, Errors
+from agent.core.reports import BacktestReport, Curves
 from agent.pages.charts import Layer, chart, forecast_layers
 from agent.pages.markup import Html, card, document, join, table, tag, tiles
 
 HEADINGS = ("Plant", "nMAE", "nRMSE", "Bias", "Pinball", "In band", "Persistence", "Physical")
 NOTE = (
-    "Errors are in percent of DC nameplate, in daylight, faults included. "
+    "Errors are in percent of DC nameplate, in daylight, faults included. A mean bias ignores the signs. "
     "The last two columns are the nMAE of persistence and of the pvlib chain."
 )
 
 
 def summary(reports: list[BacktestReport]) -> list[list[str]]:
-    """A row for each plant, and their mean, in which bias counts by its size."""
-
-    def nmae(errors: Errors | None) -> float | None:
-        return errors.nmae if errors else None
-
-    rows = [
-        (
-            r.plant,
-            [
-                r.errors.nmae,
-                r.errors.nrmse,
-                r.errors.bias,
-                r.errors.pinball,
-                r.errors.coverage,
-                nmae(r.persistence),
-                nmae(r.physical),
-            ],
-        )
-        for r in reports
-    ]
+    """A row for each plant, and their mean. A column with a gap has none, as it would not compare."""
+    rows = [(report.plant, _figures(report)) for report in reports]
     if len(rows) > 1:
-        columns = [
-            [abs(v) for v in column if v is not None] for column in zip(*(values for _, values in rows), strict=True)
-        ]
-        rows.append(("mean", [sum(column) / len(column) if column else None for column in columns]))
-    return [[name, *("–" if value is None else f"{value:.2f}" for value in values)] for name, values in rows]
+        columns = zip(*(figures for _, figures in rows), strict=True)
+        rows.append(("mean", [None if None in column else fmean(map(abs, column)) for column in columns]))
+    return [[name, *("–" if value is None else f"{value:.2f}" for value in figures)] for name, figures in rows]
+
+
+def _figures(report: BacktestReport) -> list[float | None]:
+    errors, baselines = report.errors, (report.persistence, report.physical)
+    own = [errors.nmae, errors.nrmse, errors.bias, errors.pinball, errors.coverage]
+    return own + [baseline.nmae if baseline else None for baseline in baselines]
 
 
 def backtest_page(reports: list[BacktestReport]) -> str:

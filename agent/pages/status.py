@@ -110,7 +110,7 @@ def _scores(scores: Scores) -> Html:
         for d in scores.days[::-1][:5]
     ]
     summary = (
-        f"Over 30 days: bias {month.bias:+.1f} %, {amount(month.coverage, '%')} within the band, "
+        f"Last 30 days: bias {month.bias:+.1f} %, {amount(month.coverage, '%')} within the band, "
         f"skill against persistence {amount(month.skill, '%')}."
     )
     return join(
