@@ -11,7 +11,7 @@ from queue import Empty, Full, Queue
 from threading import Event, Thread
 from typing import Any
 
-from paho.mqtt.client import MQTT_LOG_ERR, Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from agent.core import endpoints
@@ -20,6 +20,7 @@ from agent.core.errors import SunaheadError
 from agent.core.records import Problem
 from agent.core.settings import Mqtt
 from agent.core.text import printable
+from agent.publish import tls
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +61,8 @@ class Connection:
     def __init__(self, settings: Mqtt, client_id: str, session: Session) -> None:
         self._settings, self._client_id, self._session = settings, client_id, session
         self._url = endpoints.split(settings.url, "mqtt", "mqtts")
+        self._secure = self._url.scheme == "mqtts"
+        self._address = self._url.hostname or "", self._url.port or (8883 if self._secure else 1883)
         self._stopping = Event()
         self._events: Queue[MQTTMessage | None] = Queue(100)
         self._thread = Thread(target=self._run, name=f"mqtt {client_id}", daemon=True)
@@ -88,11 +91,11 @@ class Connection:
 
     def _attempt(self) -> bool:
         """Connect and serve until the connection ends. True if it had been accepted."""
-        answered, ended, reasons = Event(), Event(), list[str]()
+        answered, ended, refusals = Event(), Event(), list[str]()
 
         def on_connect(_client: Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
             if reason.is_failure:
-                reasons.append(f"the login was refused: {reason}")
+                refusals.append(str(reason))
                 ended.set()
             answered.set()
 
@@ -104,10 +107,8 @@ class Connection:
         client = self._new_client()
         client.on_connect, client.on_disconnect = on_connect, on_disconnect
         client.on_message = lambda _client, _data, message: self._notify(message)
-        # Under TLS 1.3 a refused client certificate shows only in paho's log.
-        client.on_log = lambda _client, _data, level, text: reasons.append(text) if level == MQTT_LOG_ERR else None
         self._session.set_will(client)
-        client.connect(self._url.hostname or "", self._url.port or (8883 if self._tls else 1883), KEEPALIVE_S)
+        client.connect(*self._address, KEEPALIVE_S)
         self._session.on_connect_sent()
         client.loop_start()
         try:
@@ -115,7 +116,7 @@ class Connection:
             if accepted:
                 self._serve(client, ended)
             if not accepted or ended.is_set():
-                self._report(*_explain_ending(reasons, accepted))
+                self._report(*self._explain_ending(refusals, accepted))
             return accepted
         finally:
             client.disconnect()
@@ -137,9 +138,15 @@ class Connection:
             self._session.on_close(orderly=not ended.is_set())
             self.connected = False
 
-    @property
-    def _tls(self) -> bool:
-        return self._url.scheme == "mqtts"
+    def _explain_ending(self, refusals: list[str], accepted: bool) -> tuple[str, str]:
+        if accepted:
+            return "the connection was lost", f"{_CHECK_BROKER} No two agents may share a client_id."
+        if refusals:
+            remedy = "Check mqtt.username and password_file, and the broker's list of users."
+            return f"the login was refused: {refusals[0]}", remedy
+        if self._secure and (alert := tls.alert(self._settings, self._address)):
+            return _explain_alert(alert)
+        return "it hung up without an answer", "Check mqtt:// against mqtts://, the port, and any client certificate."
 
     def _new_client(self) -> Client:
         """Files are read on every attempt, so a renewed certificate or password needs no restart."""
@@ -148,14 +155,8 @@ class Connection:
         client.suppress_exceptions = True
         if settings.username:
             client.username_pw_set(settings.username, settings.password_file and read_secret(settings.password_file))
-        if self._tls:
-            try:
-                context = ssl.create_default_context(cafile=settings.ca_file)
-                if settings.cert_file:
-                    context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-            except OSError as error:
-                raise SunaheadError(f"cannot load ca_file, cert_file or key_file: {error.strerror}") from None
-            client.tls_set_context(context)
+        if self._secure:
+            client.tls_set_context(tls.context(settings))
         return client
 
     def _notify(self, message: MQTTMessage | None) -> None:
@@ -176,20 +177,13 @@ def _explain(error: Exception) -> tuple[str, str]:
         remedy = "Renew the broker's certificate, or check ca_file, the host name in mqtt.url and the gateway's clock."
         return f"its certificate is not accepted: {error.verify_message}", remedy
     if isinstance(error, ssl.SSLError):
-        return _explain_ending([f"[SSL: {error.reason}]"], False)
+        return _explain_alert(str(error.reason))
     if isinstance(error, SunaheadError):
         return str(error), "Check the file, and that the service may read it."
     return f"cannot connect: {getattr(error, 'strerror', None) or error}", _CHECK_BROKER
 
 
-def _explain_ending(reasons: list[str], accepted: bool) -> tuple[str, str]:
-    reason = next(iter(reasons), "")
-    if "login" in reason:
-        return reason, "Check mqtt.username and password_file, and the broker's list of users."
-    if "CERTIFICATE_EXPIRED" in reason:
+def _explain_alert(alert: str) -> tuple[str, str]:
+    if "CERTIFICATE_EXPIRED" in alert:
         return "our client certificate has expired", "Renew cert_file. It is picked up without a restart."
-    if "SSL" in reason and not accepted:
-        return f"TLS failed: {reason}", "Check that this port speaks TLS, and cert_file and key_file."
-    if accepted:
-        return "the connection was lost", f"{_CHECK_BROKER} No two agents may share a client_id."
-    return ("it hung up without an answer", "Check mqtt:// against mqtts://, the port, and any client certificate.")
+    return f"TLS failed: {alert}", "Check that this port speaks TLS, and cert_file and key_file."
