@@ -17,7 +17,7 @@ from agent.core.reports import BacktestReport
 from agent.core.settings import Plant
 from agent.forecasting.calibration import Calibration
 from agent.forecasting.forecast import as_day, expected, forecast_days, most_kw
-from agent.forecasting.frames import LAG_DAYS, Habits, ahead_frame
+from agent.forecasting.frames import LAG_DAYS, ahead_frame
 from agent.forecasting.intraday import usual
 from agent.forecasting.model import Model, recent_history, retrain
 from agent.forecasting.report import report
@@ -94,8 +94,7 @@ def _replay(plant: Plant, tables: Tables, step_s: int, calendar: list[date], rep
 
 def _from_sensors(plant: Plant, model: Model | None, history: Tables, ahead: Tables, replay: Replay) -> DayForecast:
     """The day's power must not leak in through the judging of its sensors, so it is hidden."""
-    blind = Tables(ahead.sun, ahead.measured.assign(power=np.nan), ahead.weather)
-    sensors = read_sensors(plant, blind, bool((model.habits if model else Habits()).ghi_is_tilted))
+    sensors = read_sensors(plant, ahead.with_power(np.nan), bool(model and model.habits.ghi_is_tilted))
     frame = ahead_frame(plant, ahead, recent_history(plant, history, model))
     point = (
         pd.Series(expected(model, sensors.poa, sensors.module_temp))

@@ -13,10 +13,10 @@ from agent.core.settings import Plant
 from agent.forecasting import physics
 from agent.forecasting.grid import Grid, carried, over_days, ratio, window_sum
 from agent.forecasting.physics import Floats
-from agent.forecasting.quality import NO_OUTCOME, Flag, flags
-from agent.forecasting.sensors import Sensors, read_sensors
+from agent.forecasting.quality import NO_OUTCOME, Flag, flags, wild
+from agent.forecasting.sensors import Sensors, by_the_light, read_sensors
 from agent.forecasting.sources import Trust, consensus, weigh
-from agent.forecasting.steps import Steps, find_steps, to_present_size
+from agent.forecasting.steps import Steps, Yields, find_changes, to_present_size
 from agent.forecasting.tables import Tables
 
 LAG_DAYS = 2
@@ -32,6 +32,7 @@ class Habits:
 
     trust: Trust = field(default_factory=Trust)
     steps: Steps = field(default_factory=list)
+    dips: list[int] = field(default_factory=list)  # days on which part of the plant was out
     ghi_is_tilted: bool | None = None
 
 
@@ -46,18 +47,25 @@ class History:
 def judge(plant: Plant, tables: Tables, habits: Habits | None = None) -> History:
     """Without `habits`, they are found from these tables."""
     grid = Grid(tables.sun, plant.site.longitude)
+    measured, day = tables.measured.power.to_numpy(), tables.sun.day.to_numpy()
+    is_wild = wild(measured)
+    tables = tables.with_power(np.where(is_wild, np.nan, measured))
     sensors = read_sensors(plant, tables, habits.ghi_is_tilted if habits else None)
-    steps = habits.steps if habits else _steps(tables, sensors, grid)
-    measured = tables.measured.power.to_numpy()
-    resized = measured * to_present_size(tables.sun.day.to_numpy(), steps)
-    flag = flags(Tables(tables.sun, tables.measured.assign(power=resized), tables.weather), sensors, grid)
+    steps, dips = (habits.steps, habits.dips) if habits else _changes(tables, sensors, grid)
+    resized = measured * to_present_size(day, steps)
+    flag = flags(tables.with_power(np.where(is_wild, np.nan, resized)), sensors, grid, dips)
+    flag[is_wild] = Flag.IMPOSSIBLE
     power = np.where((flag == 0) & tables.sun.lit, resized.clip(0), np.nan)
-    habits = habits or Habits(weigh(tables, power), steps, sensors.ghi_is_tilted)
+    outcome = np.where(flag & NO_OUTCOME, np.nan, resized.clip(0))
+    if (curtailed := flag == Flag.CURTAILED).any():
+        # Curtailment takes the brightest hours, so the rest alone would teach too dull a sky.
+        power[curtailed] = outcome[curtailed] = by_the_light(power, sensors, grid)[curtailed]
+    habits = habits or Habits(weigh(tables, power), steps, dips, sensors.ghi_is_tilted)
     columns = _sun_and_weather(tables, habits) | {
         "flag": flag,
         "measured": measured,
         "power": power,
-        "outcome": np.where(flag & NO_OUTCOME, np.nan, resized.clip(0)),
+        "outcome": outcome,
         "site_poa": sensors.poa,
         "site_module_temp": sensors.module_temp,
         "site_air_temp": sensors.air_temp,
@@ -73,18 +81,18 @@ def ahead_frame(plant: Plant, ahead: Tables, history: History) -> pd.DataFrame:
     return _with_state(_sun_and_weather(ahead, history.habits), ahead, grid, history.state, known.to_numpy())
 
 
-def _steps(tables: Tables, sensors: Sensors, grid: Grid) -> Steps:
-    usable = (flags(tables, sensors, grid) & (NO_OUTCOME | Flag.SNOW) == 0) & (
-        tables.measured.state != "fault"
-    ).to_numpy()
+def _changes(tables: Tables, sensors: Sensors, grid: Grid) -> tuple[Steps, list[int]]:
     power = tables.measured.power.to_numpy()
-    return find_steps(
-        np.where(usable & (power > 0), power, np.nan),
+    flagged = flags(tables, sensors, grid) & (NO_OUTCOME | Flag.SNOW) > 0
+    usable = (power > 0) & ~flagged & (tables.measured.state != "fault").to_numpy()
+    yields = Yields.of(
+        np.where(usable, power, np.nan),
         physics.theoretical_power(sensors.poa, sensors.module_temp),
         consensus(tables, Trust())["physical"],
         tables.sun.clear_power.to_numpy(),
         grid,
     )
+    return find_changes(yields, grid.first_day)
 
 
 def _sun_and_weather(tables: Tables, habits: Habits) -> dict[str, Floats]:

@@ -115,7 +115,7 @@ def _nmae(forecast: Floats, frame: pd.DataFrame) -> float | None:
 
 def _ceiling(frame: pd.DataFrame) -> float:
     """Clipping shows as many intervals at the very top, on several days."""
-    recent = frame[frame.day > frame.day.max() - 365]
+    recent = frame[(frame.day > frame.day.max() - 365) & (frame.flag == 0)]
     top = quantile(recent.power, 0.998)
     at_top = recent[abs(recent.power - top) < 0.005 * top]
     is_flat = (at_top.groupby("day").size() >= 8).sum() >= 2 and recent.power.max() < 1.02 * top

@@ -18,6 +18,7 @@ TEMPERATURE_COEFFICIENT = -0.0037  # per kelvin, crystalline silicon
 EFFICIENCY = 0.88  # wiring, soiling, mismatch and the inverter together
 USUAL_AIR_C = 15.0
 USUAL_WIND_MS = 2.0
+SOLAR_CONSTANT, MEAN_DAY = 1366.0, 92  # W/m², and a day of the year on which the sun is at its mean distance
 
 
 class Output(NamedTuple):
@@ -110,6 +111,14 @@ def theoretical_power(poa: Floats, module_temp: Floats) -> Floats:
 def clearness_from_cloud(cloud_pct: Floats) -> Floats:
     """The share of clear-sky irradiance under a cloud cover (Kasten and Czeplak, 1980)."""
     return np.asarray(1 - 0.75 * (cloud_pct.clip(0, 100) / 100) ** 3.4)
+
+
+def ghi_from_beam(sun: pd.DataFrame, direct: Floats) -> Floats:
+    """The Erbs split, backwards. No beam at all says only that the sky is dull."""
+    shares = np.linspace(0.2, 1, 17)  # of the light above the atmosphere
+    beams = shares - pvlib.irradiance.erbs(shares * SOLAR_CONSTANT, 0, MEAN_DAY)["dhi"] / SOLAR_CONSTANT
+    above = SOLAR_CONSTANT * np.sin(np.radians(sun.elevation.to_numpy().clip(0.01)))
+    return np.asarray(above * np.interp(direct / above, beams, shares))
 
 
 def _horizon(plant: Plant, azimuth: Floats) -> Floats | float:

@@ -1,5 +1,6 @@
 """Flagging measurements that do not show what a healthy plant can deliver. Nothing is deleted."""
 
+from collections.abc import Sequence
 from enum import IntFlag
 
 import numpy as np
@@ -24,13 +25,14 @@ class Flag(IntFlag):
 NO_OUTCOME = Flag.IMPOSSIBLE | Flag.INCOMPLETE | Flag.FROZEN | Flag.CURTAILED | Flag.UNAVAILABLE
 
 
-def flags(tables: Tables, sensors: Sensors, grid: Grid) -> Ints:
+def flags(tables: Tables, sensors: Sensors, grid: Grid, dips: Sequence[int] = ()) -> Ints:
     """Each interval gets the first flag that applies, or 0."""
     sun, measured = tables.sun, tables.measured
     power, elevation, state = measured.power.to_numpy(), sun.elevation.to_numpy(), measured.state
     peak = usual_peak(power, grid)
     nothing = (power <= 0.002 * peak) & np.where(np.isnan(sensors.poa), elevation > 15, sensors.poa > 80)
     performance = _performance(power, sensors.poa, grid)
+    partly_out = _lasting(performance < 0.7, 8) | (sun.day.isin(dips) & sun.lit).to_numpy()
     found = {
         Flag.IMPOSSIBLE: (power > max(1.6, 2 * peak))
         | (power < -0.2 * peak)
@@ -40,9 +42,14 @@ def flags(tables: Tables, sensors: Sensors, grid: Grid) -> Ints:
         Flag.CURTAILED: (state == "curtailed").to_numpy(),
         Flag.UNAVAILABLE: sun.available.to_numpy() < 1,
         Flag.SNOW: _snow(tables, sensors, peak, grid),
-        Flag.OUTAGE: nothing | (state == "fault").to_numpy() | _lasting(performance < 0.7, 8),
+        Flag.OUTAGE: nothing | (state == "fault").to_numpy() | partly_out,
     }
     return np.where(np.isnan(power), 0, np.select(list(found.values()), [int(flag) for flag in found]))
+
+
+def wild(power: Floats) -> Mask:
+    """Readings so far off that they would spoil the judging of the others, even if every day has one."""
+    return np.asarray(abs(power) > max(1.6, 4 * quantile(power[power > 0], 0.85)))
 
 
 def usual_peak(power: Floats, grid: Grid) -> float:

@@ -59,6 +59,13 @@ def read_sensors(plant: Plant, tables: Tables, ghi_is_tilted: bool | None = None
     return Sensors(poa, module_temp, values["air_temp_c"], used, faults, bool(ghi_is_tilted))
 
 
+def by_the_light(power: Floats, sensors: Sensors, grid: Grid) -> Floats:
+    """What the measured light would give, at the yield of that time on nearby days. Never more than was seen."""
+    promise = physics.theoretical_power(sensors.poa, sensors.module_temp)
+    yields = over_days(grid.fold(ratio(power, promise * (promise > 0.05))), 0.5, 25, 25, at_least=3)
+    return np.asarray(np.minimum(promise * grid.unfold(yields), quantile(power, 1)))
+
+
 def _dead(irradiance: Floats, power: Floats, sun: pd.DataFrame, grid: Grid) -> Floats:
     """Whole days on which it sees next to none of the light that the plant works on."""
     share = power / max(quantile(power, 0.99), 0.05)

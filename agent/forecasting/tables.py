@@ -12,6 +12,7 @@ from agent.core.records import SENSORS
 from agent.core.settings import Plant
 from agent.forecasting import physics
 from agent.forecasting.as_known import LOW_SUN_WM2, as_known
+from agent.forecasting.physics import Floats
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Tables:
         rows = slice(*np.searchsorted(self.sun.day.to_numpy(), [first, last + 1]))
         weather = {source: table.iloc[rows] for source, table in self.weather.items()}
         return Tables(self.sun.iloc[rows], self.measured.iloc[rows], weather)
+
+    def with_power(self, power: Floats | float) -> "Tables":
+        return Tables(self.sun, self.measured.assign(power=power), self.weather)
 
     def measured_days(self) -> "Tables":
         """Without the days before the first measurement, so that where a table happens to begin changes nothing."""
@@ -56,18 +60,19 @@ def prepare(
     measured = measured.astype(dict.fromkeys(["power_kw", *SENSORS, "coverage"], float))
     measured["power"] = measured.pop("power_kw") / plant.dc_kwp
     weather = {
-        source: _with_power(plant, sun, as_known(archive, sun, cutoff))
+        source: _with_chain(plant, sun, as_known(archive, sun, cutoff))
         for source, archive in sorted(archives.items())
         if len(archive)
     }
     return Tables(sun, measured, weather)
 
 
-def _with_power(plant: Plant, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
-    """Add what the pvlib chain makes of one source, taking irradiance from cloud where it has none."""
+def _with_chain(plant: Plant, sun: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
+    """Add what the pvlib chain makes of one source, taking irradiance from its beam or cloud where it has none."""
     weather = weather.reindex(columns=weather.columns.union(["ghi_wm2", "direct_wm2", "air_temp_c", "wind_ms"]))
     ghi = weather.ghi_wm2.where(_believable(weather.ghi_wm2, sun))
-    direct = weather.direct_wm2.where(ghi.notna())
+    direct = weather.direct_wm2.where(ghi.notna() | weather.ghi_wm2.isna())
+    ghi = ghi.fillna(pd.Series(physics.ghi_from_beam(sun, direct.to_numpy()), ghi.index))
     if "cloud_pct" in weather:
         ghi = ghi.fillna(sun.clear_ghi * physics.clearness_from_cloud(weather.cloud_pct.to_numpy()))
     output = physics.chain(

@@ -45,18 +45,22 @@ def test_it_learns_from_measurements_alone(sensors):
     assert report.errors.nmae < 0.5 * report.physical.nmae
 
 
-@pytest.mark.parametrize("change", ["another source", "cloud only", "no temperature", "no sensors"])
+@pytest.mark.parametrize("change", ["another source", "cloud only", "beam only", "no temperature", "no sensors"])
 def test_it_carries_on_when_an_input_changes(change):
     measured, weather = plants.simulated()
     usual = plants.replay(measured, weather, 22, 29)[1].errors.nmae
     before, after = weather[weather.time < plants.start(22)], weather[weather.time >= plants.start(22)]
-    dropped = {"cloud only": ["ghi_wm2", "direct_wm2"], "no temperature": ["air_temp_c"]}.get(change, [])
+    dropped = {
+        "cloud only": ["ghi_wm2", "direct_wm2"],
+        "beam only": ["ghi_wm2", "cloud_pct"],
+        "no temperature": ["air_temp_c"],
+    }.get(change, [])
     archives = {"old": before, "new": after.drop(columns=dropped)}
     if change == "no sensors":
         measured.loc[plants.start(15) :, ["poa_wm2", "module_temp_c"]] = np.nan
     days, report = plants.replay(measured, archives, 22, 29)
     assert {day.basis for day in days} == {"learned"}
-    assert report.errors.nmae < usual + (4 if change == "cloud only" else 0.7)
+    assert report.errors.nmae < usual + (4 if change.endswith("only") else 0.7)
 
 
 def test_weather_without_irradiance_or_cloud_goes_to_the_amenity_member():

@@ -45,7 +45,6 @@ def test_a_healthy_plant_with_shade_and_clipping_gets_no_flag():
         ("power_kw", lambda kw: kw / 2, Flag.OUTAGE),
         ("power_kw", lambda kw: kw * 100, Flag.IMPOSSIBLE),
         ("coverage", lambda share: 0, Flag.INCOMPLETE),
-        ("state", lambda state: "curtailed", Flag.CURTAILED),
         ("state", lambda state: "fault", Flag.OUTAGE),
     ],
 )
@@ -57,6 +56,39 @@ def test_a_fault_is_flagged_and_kept_out_of_training(column, change, flag):
     assert share(history, flag, where) == 1
     assert history.frame.power.loc[where].isna().all() and history.frame.measured.loc[where].notna().all()
     assert (history.frame.flag > 0).sum() == 21
+
+
+def test_curtailed_power_is_never_learned_and_a_sensor_tells_what_it_would_have_been():
+    measured, _ = plants.simulated()
+    where = brightest_midday(measured)
+    unhindered = measured.power_kw.loc[where] / PLANT.dc_kwp
+    measured.loc[where, "power_kw"] /= 3
+    measured.loc[where, "state"] = "curtailed"
+    with_sensor, without = judged(measured), judged(measured[["power_kw", "state"]])
+    assert share(with_sensor, Flag.CURTAILED, where) == share(without, Flag.CURTAILED, where) == 1
+    assert with_sensor.frame.power.loc[where].to_numpy() == pytest.approx(unhindered.to_numpy(), rel=0.05)
+    assert without.frame.power.loc[where].isna().all()
+
+
+def test_wild_readings_on_every_day_are_impossible_and_spoil_nothing_else():
+    measured, _ = plants.simulated()
+    measured.iloc[::70, measured.columns.get_loc("power_kw")] = 65535.0
+    history = judged(measured)
+    assert (history.frame.flag == Flag.IMPOSSIBLE.value * (measured.power_kw == 65535)).all()
+    assert not history.sensors.faults
+
+
+@pytest.mark.parametrize("sensors", [["poa_wm2", "module_temp_c"], []])
+@pytest.mark.parametrize("days", [9, 18])
+def test_an_inverter_that_was_out_for_weeks_is_an_outage_and_no_step(sensors, days):
+    measured, weather = plants.simulated(60)
+    out = slice(plants.start(30), plants.start(30 + days) - 1)
+    measured.loc[out, "power_kw"] /= 2
+    history = judged(measured[["power_kw", *sensors]], {"w": weather})
+    frame = history.frame[history.frame.lit]
+    assert not history.habits.steps
+    assert (frame.flag.loc[out] == Flag.OUTAGE.value).mean() > 0.75
+    assert not frame.flag.drop(frame.loc[out].index).any()
 
 
 def test_a_battery_discharging_at_night_is_impossible():
