@@ -1,5 +1,6 @@
 """The long forms of the replay, kill and soak tests. Each raises if its promise is broken."""
 
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from random import Random
 
@@ -7,7 +8,7 @@ from tests.benchmarks import main, row
 from tests.support import kills as killing
 from tests.support import replay as replaying
 from tests.support.brokers import Mosquitto
-from tests.support.soak import soak as soaking
+from tests.support.soak import soak_apart
 
 
 def replay(data, scratch):
@@ -26,11 +27,15 @@ def kills(data, scratch):
 
 
 def soak(data, scratch):
-    for first_day in (date(2026, 3, 5), date(2026, 10, 1)):
+    def from_day(first_day):
         (folder := scratch / str(first_day)).mkdir()
-        samples = soaking(folder, first_day, 45, Random(first_day.month))
-        row(f"45 days from {first_day}: MiB, threads, descriptors", "day 10", *samples[9], "day 45", *samples[-1])
-        assert all(late <= early + 2 for early, late in zip(samples[9], samples[-1], strict=True))
+        return soak_apart(folder, first_day, 45)
+
+    with ThreadPoolExecutor() as pool:
+        runs = list(pool.map(from_day, [date(2026, 3, 5), date(2026, 10, 1)]))
+    for samples in runs:
+        row("MiB, threads, descriptors", *(cell for day in (10, 27, 45) for cell in (f"day {day}", *samples[day - 1])))
+    assert all(late <= early + 2 for samples in runs for early, late in zip(samples[9], samples[-1], strict=True))
 
 
 if __name__ == "__main__":

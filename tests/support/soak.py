@@ -1,10 +1,15 @@
 """Weeks in the life of the real daemon, on an injected clock, with a fault on most days."""
 
 import gc
+import json
+import os
+import subprocess
+import sys
 import threading
 from contextlib import contextmanager
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
+from random import Random
 from unittest.mock import patch
 
 from agent.core.intervals import DAY, HOUR, days, iso, midnight
@@ -12,7 +17,7 @@ from agent.demo.world import PLANT
 from agent.service import jobs
 from tests.support.brokers import Mosquitto
 from tests.support.faults import WORKERS, ruin
-from tests.support.needs import until
+from tests.support.needs import ROOT, until
 from tests.support.rig import Rig
 
 
@@ -108,11 +113,23 @@ def soak(folder, first_day, length, random):
             rig.run(24 - before - during)
             until(lambda: all(connection.connected for connection in rig.daemon.outputs.connections))
             assert rig.problems().keys() <= {"store-damaged", "underperformance", "sensor"}, rig.problems()
-            committed = rig.committed()
-            assert all(committed[day] == forecast for day, forecast in seen.items()), "a committed forecast changed"
+            committed = {day: hash(repr(forecast)) for day, forecast in rig.committed().items()}
+            assert committed.items() >= seen.items(), "a committed forecast changed"
             seen = committed
             gc.collect()
             samples.append((resident_mib(), threading.active_count(), len(list(Path("/proc/self/fd").iterdir()))))
         assert all(row.time < rig.true_time and (row.power_kw or 0) <= 100 for row in rig.measurements())
     assert set(seen) >= set(map(str, days(first_day, first_day + timedelta(length))))
     return samples
+
+
+def soak_apart(folder, first_day, length):
+    """In a process of its own, with the unit's allocator setting, so that its memory is close to the daemon's."""
+    command = [sys.executable, "-m", __name__, folder, str(first_day), str(length)]
+    environment = os.environ | {"MALLOC_ARENA_MAX": "2"}
+    return json.loads(subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+
+
+if __name__ == "__main__":
+    start = date.fromisoformat(sys.argv[2])
+    print(json.dumps(soak(Path(sys.argv[1]), start, int(sys.argv[3]), Random(start.month))))
