@@ -106,7 +106,11 @@ def _likeliest(columns: list[Column]) -> list[Column]:
     candidates = [c for c in candidates if c.unit] or candidates
     candidates = [c for c in candidates if c.unit in POWER_UNITS] or candidates
     for hint in (words.SOLAR, words.PRODUCED):
-        candidates = [column for column in candidates if hint.search(column.name)] or candidates
+        hinted = [column for column in candidates if hint.search(column.name)]
+        # It may be one part of several, or the DC side.
+        has_rival = any(words.AC_SIDE.search(column.name) for column in candidates if column not in hinted)
+        if hinted and not has_rival and not any(words.NUMBERED.search(column.name) for column in hinted):
+            candidates = hinted
     # The same name again and again is one column for each inverter.
     if len({column.name for column in candidates}) == 1 and (len(candidates) == 1 or candidates[0].name):
         return candidates

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 from zoneinfo import available_timezones
@@ -15,6 +17,7 @@ from agent.history.stamps import parse_clock, split_stamp
 HEAD_ROWS = 400
 MOST_COLUMNS = 2000
 _TIME_OF_DAY = re.compile(r"\s*(?:(?:1899-12-3\d|1900-01-0\d) )?(\d\d?[:.h]\d\d.*)")
+_SPAN_END = re.compile(r" [-–] .*|(?<=^\d\d:\d\d)[-–]\d\d:\d\d\s*$")
 
 
 class NoHistoryError(HistoryError):
@@ -76,10 +79,26 @@ def find_layout(sheet: Sheet) -> Layout:
     )
 
 
+def with_joined_stamps(sheet: Sheet) -> Sheet:
+    """Where the year, month, day and hour have a column each, the sheet with one for all of them added."""
+    for heading, row in enumerate(islice(sheet.rows(), 30)):
+        names = [cell.strip().lower() for cell in row]
+        if {"year", "month", "day", "hour"} <= set(names) and not any(map(words.TIME.search, names)):
+            parts = [names.index(name) for name in ("year", "month", "day", "hour", "minute") if name in names]
+            return sheet._replace(rows=partial(_joined, sheet, heading, parts))
+    return sheet
+
+
+def _joined(sheet: Sheet, heading: int, parts: list[int]) -> Iterator[list[str]]:
+    for number, row in enumerate(islice(sheet.rows(), heading, None)):
+        stamp = "{}-{}-{} {}:{:0>2}".format(*(row[n].strip() for n in parts), 0) if len(row) > max(parts) else ""
+        yield [*(cell * (n not in parts) for n, cell in enumerate(row)), stamp if number else "year to minute"]
+
+
 def time_of_day(cell: str) -> str:
     """Spreadsheets put a dummy date before a bare time, and some portals give a span: 00:00 - 00:15."""
     match = _TIME_OF_DAY.fullmatch(cell)
-    return match[1].partition(" - ")[0] if match else "?"
+    return _SPAN_END.sub("", match[1]) if match else "?"
 
 
 def _first_stamp(rows: list[list[str]], numeric: bool) -> tuple[int, int] | None:

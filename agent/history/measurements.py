@@ -17,7 +17,7 @@ from agent.core.settings import Plant, State
 from agent.core.text import printable
 from agent.history import vocabulary as words
 from agent.history.columns import Options, Output, choose_output, choose_sensors
-from agent.history.layout import Column, Layout, NoHistoryError, find_layout
+from agent.history.layout import Column, Layout, NoHistoryError, find_layout, with_joined_stamps
 from agent.history.numbers import Floats
 from agent.history.sheets import HistoryError, Sheet, open_sheets
 from agent.history.spans import Spans, counter_spans, is_counter, spans_of, to_quarters, trust, usual_step
@@ -90,6 +90,7 @@ def as_records(table: pd.DataFrame, size: int = 2000) -> Iterator[list[Measureme
 
 
 def _read_sheet(sheet: Sheet, plant: Plant, options: Options, own_format: bool, since: int) -> History:
+    sheet = with_joined_stamps(sheet)
     layout, history = find_layout(sheet), History(sheet.name, sheet.form)
     named = {column.name.lower(): column for column in layout.columns}
     sensors = choose_sensors(layout.columns)
@@ -135,9 +136,11 @@ def _keep_stamped_rows(
     """Put the table in time order, one row for each moment. Also returns whether stamps mark the end."""
     zone = options.timezone or layout.zone or default_zone
     stamps = table.stamps.resolve(parse_zone(zone), options.date_order, layout.date_order)
-    at_end = options.stamps == "end" or (options.stamps is None and stamps.has_hour_24)
+    end_sign = "the file has 24:00" if stamps.has_hour_24 else None
+    end_sign = "its heading says so" if words.ENDING.search((layout.clock or layout.date).name) else end_sign
+    at_end = options.stamps == "end" or (options.stamps is None and bool(end_sign))
     zone_from = "given" if options.timezone else "named in the file" if layout.zone else "default; see --timezone"
-    stamps_from = "given" if options.stamps else "the file has 24:00" if at_end else "default; see --stamps"
+    stamps_from = "given" if options.stamps else end_sign or "default; see --stamps"
     history.understood |= {
         "time": " and ".join(str(column) for column in (layout.date, layout.clock) if column),
         "date order": stamps.order,

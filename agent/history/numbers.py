@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 
 _NO_VALUE = re.compile(r"[-–—?]*|n/?a|n\.a\.|nan|null|none|unknown|unavailable|#.*|[+-]?inf(inity)?", re.IGNORECASE)
 _LOGGER_SENTINELS = (-999, -7999, -9999, -99999, -999.9, -9999.9)
-_SPACES = str.maketrans({"−": "-"} | dict.fromkeys(" \t'’\u00a0\u202f\x1a"))
+_TRIMMINGS = str.maketrans({"−": "-"} | dict.fromkeys(" \t'\"=’\u00a0\u202f\x1a"))
 _NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?)([^\d.,].{0,7})?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
@@ -24,7 +24,7 @@ _OTHER = {".": ",", ",": "."}
 
 def split_unit(cell: str) -> tuple[str, str] | None:
     """A number and the unit written after it, or None where the cell is no number."""
-    match = _NUMBER.fullmatch(cell.translate(_SPACES))
+    match = _NUMBER.fullmatch(cell.translate(_TRIMMINGS))
     return (match[1], match[2] or "") if match else None
 
 
@@ -68,7 +68,7 @@ def parse_numbers(cells: Sequence[str], mark: str, unit: str = "") -> tuple[Floa
 
 
 def _parse(cell: str, mark: str, unit: str) -> float | None:
-    if _NO_VALUE.fullmatch(cell.translate(_SPACES)):
+    if _NO_VALUE.fullmatch(cell.translate(_TRIMMINGS)):
         return np.nan
     number, suffix = split_unit(cell) or ("", "")
     if _GROUPED[mark].fullmatch(number):

@@ -46,6 +46,8 @@ _CLOCK = re.compile(
     r"\s*(?:([ap])\.?\s?m\.?|uhr)?\s*(z|utc|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?\s*([a-z]{3,4})?[\s\"]*",
     re.IGNORECASE,
 )
+_AFTERWORD = re.compile(r"(?<=:\d\d) [-–] .*|\s*[(\[].*")  # the end of a span, or a zone's name
+_CLOCK_WITHIN = re.compile(r"^(.*?)(\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?),? (.*\d{4}.*)(?<![+-]\d{4})$")  # before the year
 _NAMED_OFFSETS = {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "WET": 0, "WEST": 1}
 
 
@@ -87,7 +89,12 @@ def split_stamp(text: str, numeric: bool = False) -> tuple[str, Clock] | None:
         is_serial = number < 1e5
         seconds = round((number - _SPREADSHEET_EPOCH) * DAY if is_serial else number / 1000 ** (number > 1e11))
         return str(date.fromordinal(_EPOCH + seconds // DAY)), Clock(seconds % DAY, np.nan if is_serial else 0)
-    match = _DATE.match(text[:80].replace("\u202f", " ").replace("\u00a0", " "))
+    text = text[:100].replace("\u202f", " ").replace("\u00a0", " ")
+    return _date_then_clock(text) or _date_then_clock(_CLOCK_WITHIN.sub(r"\1\3 \2", _AFTERWORD.sub("", text)))
+
+
+def _date_then_clock(text: str) -> tuple[str, Clock] | None:
+    match = _DATE.match(text)
     clock = match and parse_clock(match[2])
     return (match[1], clock) if match and clock else None
 

@@ -21,14 +21,18 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 
 TIME = _words(r"time|date|stamp|zeit|datum|fecha|hora|heure|\bora\b|\bdata\b|tijd|epoch|changed|时间|日時")
+ENDING = _words(r"(?<![a-z])(end(e|ing)?|bis|fin|fine)(?![a-z])")
 SOLAR = _words(r"(?<![a-z])(pv|fv)(?![a-z])|solar|photovolta|fotovolta|光伏")
 PRODUCED = _words(r"produ[ckzt]|generat|generac|gera[cç]|erzeug|ertrag|yield|opwek|opbrengst|output|发电|発電")
 ELECTRIC = _words(r"power|leistung|puissance|poten[zct]|vermogen|energ|énerg|\bp_?ac\b|wac|功率")
 NOT_OUTPUT = _words(
     r"consum|consom|verbrauch|verbruik|load|\blast\b|grid|netz|import|export|purchas|bezug|feed|einspeis|batter|"
     r"charg|react|blind|appar|schein|factor|faktor|(?<![a-z])dc|dc(?![a-z])|limit|rated|nominal|forecast|expected|"
-    r"prognos|specific|spezif|partial|(?<![a-z])(min|max)(?![a-z])"
+    r"prognos|specific|spezif|partial|(?<![a-z])(min|max)(?![a-z])|theor|estimat|predict|simulat|potential|target|"
+    r"loss|lost|verlust|curtail|input|mppt|string|\bppv"
 )
+AC_SIDE = _words(r"(?<![a-z])p?_?ac(?![a-z])")
+NUMBERED = _words(r"(pv|inverter|inv|wr|array|unit|block|line|phase|\bl)[ _#-]?\d")
 IRRADIANCE = _words(r"irrad|radia[tcz]|strahlung|irragg|insolation|pyran|rayonnement|instraling|poa|ghi|gti|辐")
 IN_PLANE = _words(r"poa|plane|tilt|gti|ebene|geneigt|inclin|modul")
 HORIZONTAL = _words(r"ghi|horizont|orizzont")
