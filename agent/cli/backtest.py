@@ -100,7 +100,8 @@ def _run_all(
     for folder in folders:
         plant_folder.read_plant(folder)  # a wrong one should not surface an hour later
     on_progress("Backtesting", 0)
-    parallel, results = Parallel(min(len(folders), cpu_count()), return_as="generator"), []
+    parallel = Parallel(min(len(folders), cpu_count()), return_as="generator")
+    results = []
     for result in parallel(delayed(_run)(folder, weather, replay) for folder in folders):
         results.append(result)
         on_progress("Backtesting", len(results) / len(folders))

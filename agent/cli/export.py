@@ -12,7 +12,7 @@ from agent.core.config import load
 from agent.core.errors import SunaheadError
 from agent.core.records import Measurement, WeatherIssue
 from agent.history.export import write_measurements, write_plant, write_weather
-from agent.service.commands import Batch
+from agent.service.requests import Batch
 
 
 @click.command()

@@ -19,7 +19,7 @@ from agent.history.measurements import History, as_records, conflicts, daily_ene
 from agent.history.plausibility import doubts
 from agent.history.sheets import HistoryError
 from agent.history.vocabulary import ENERGY_UNITS, POWER_UNITS
-from agent.service.commands import Batch
+from agent.service.requests import Batch
 
 
 @click.command()
@@ -121,7 +121,8 @@ def _show(
     for source, archive in archives:
         click.echo(f"Weather source {source}: {len(archive)} rows")
     if days:
-        total, best = amount(sum(days.values()), "kWh"), amount(max(days.values()), "kWh")
+        total = amount(sum(days.values()), "kWh")
+        best = amount(max(days.values()), "kWh")
         click.echo(f"{len(days)} days, {min(days)} to {max(days)}: {total} in all, {best} on the best day.")
     if stored is None:
         click.echo("Nothing was stored (--dry-run).")

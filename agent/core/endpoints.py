@@ -42,7 +42,9 @@ def modbus(url: str) -> Endpoint:
         return Endpoint(parts.scheme, parts.hostname or "", parts.port or 502)
     path, _, query = url.removeprefix("rtu://").partition("?")
     line = {"baud": "9600", "parity": "N", "stopbits": "1"} | dict(parse_qsl(query.replace(";", "&")))
-    baud, parity, stopbits = line["baud"], line["parity"].upper(), line["stopbits"]
+    baud = line["baud"]
+    parity = line["parity"].upper()
+    stopbits = line["stopbits"]
     good = baud.isdecimal() and int(baud) > 0 and parity in ("N", "E", "O") and stopbits in ("1", "2")
     if not (good and len(line) == 3 and path.startswith("/")):
         raise ValueError("like rtu:///dev/ttyUSB0?baud=9600&parity=N&stopbits=1 (parity N, E or O)")

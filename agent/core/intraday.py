@@ -38,7 +38,8 @@ def recent(measured: Sequence[float | None], forecast: Sequence[float], clear: S
     def faded(values: dict[int, float], speed: int = 1) -> float:
         return sum(_DECAYS[speed][age] * value for age, value in values.items())
 
-    light, errors = {age: c for age, (_, _, c) in rows.items()}, {age: m - f for age, (m, f, _) in rows.items()}
+    light = {age: c for age, (_, _, c) in rows.items()}
+    errors = {age: m - f for age, (m, f, _) in rows.items()}
     jumps = {
         age: abs(m - c * rows[age + 1][0] / rows[age + 1][2]) for age, (m, _, c) in rows.items() if age + 1 in rows
     }

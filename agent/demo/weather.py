@@ -22,10 +22,8 @@ class Answer(NamedTuple):
 
 
 def simulated_hour(plant: Plant, end: int) -> dict[str, float | None]:
-    parts, now = (
-        [sky(plant, end - HOUR * (n + 0.5) / 4, forecast=True) for n in range(4)],
-        sky(plant, end, forecast=True),
-    )
+    parts = [sky(plant, end - HOUR * (n + 0.5) / 4, forecast=True) for n in range(4)]
+    now = sky(plant, end, forecast=True)
     return {
         "shortwave_radiation": round(sum(part.ghi for part in parts) / 4),
         "direct_radiation": round(sum(part.direct for part in parts) / 4),

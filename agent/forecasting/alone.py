@@ -29,7 +29,8 @@ class Alone:
 
 def fit_alone(history: pd.DataFrame, method: str) -> tuple[Alone, Spread]:
     """Also returns forecasts for the last days, by a fit that had not seen them, and NaN for the rest."""
-    predictor, days = METHODS[method](history), history.day[history.power.notna()].unique()
+    predictor = METHODS[method](history)
+    days = history.day[history.power.notna()].unique()
     unseen = (history.day >= days[-min(HELD_BACK_DAYS, max(1, len(days) // 3))]).to_numpy()
     held_back = np.full(len(history), np.nan)
     with suppress(TooLittleDataError):

@@ -44,7 +44,8 @@ def _components(archive: pd.DataFrame) -> pd.DataFrame:
     if "wind_dir_deg" in archive:
         bearing = np.radians(archive.pop("wind_dir_deg"))
         speed = archive.get("wind_ms", 1.0)
-        archive["wind_east"], archive["wind_north"] = speed * np.sin(bearing), speed * np.cos(bearing)
+        archive["wind_east"] = speed * np.sin(bearing)
+        archive["wind_north"] = speed * np.cos(bearing)
     return archive
 
 
@@ -94,7 +95,8 @@ def _join(times: Floats, day: Ints, knots: Floats, knot_day: Ints, values: Float
     """Linear between a day's knots, level beyond them, and NaN far from any."""
     if not len(knots):
         return np.full(len(times), np.nan)
-    first, last = np.searchsorted(knot_day, day), np.searchsorted(knot_day, day, "right") - 1
+    first = np.searchsorted(knot_day, day)
+    last = np.searchsorted(knot_day, day, "right") - 1
     present = last >= first
     first, last = first.clip(0, len(knots) - 1), last.clip(0)
     after = np.searchsorted(knots, times)

@@ -49,12 +49,9 @@ def backtest(
 ) -> tuple[list[DayForecast], BacktestReport | None]:
     """`measurements` are 15-minute means, from a plant that measures every `step_s`."""
     begins, ends = (local_day(measurements.index[n], plant.zone) for n in (0, -1))
-    first, last = replay.first or begins, replay.last or ends
     weather_ends = max([ends, *(local_day(a.time.max(), plant.zone) for a in archives.values() if len(a))])
-    first, last = (
-        max(first, begins - 7 * ONE_DAY),
-        min(last if replay.last else max(first, last), weather_ends + 7 * ONE_DAY),
-    )
+    first = max(replay.first or begins, begins - 7 * ONE_DAY)
+    last = min(replay.last or max(first, ends), weather_ends + 7 * ONE_DAY)
     if first > last:
         raise SunaheadError(f"its data runs from {begins} to {ends}. Choose --from and --to within that.")
     if replay.known_weather and not measurements.reindex(columns=["poa_wm2", "ghi_wm2"]).count().any():
@@ -75,10 +72,8 @@ def _replay(plant: Plant, tables: Tables, step_s: int, calendar: list[date], rep
     model = None
     for number, day in enumerate(calendar):
         known = day.toordinal() - LAG_DAYS
-        history, ahead = (
-            tables.between(known - HISTORY_DAYS + 1, known),
-            tables.between(day.toordinal(), day.toordinal()),
-        )
+        history = tables.between(known - HISTORY_DAYS + 1, known)
+        ahead = tables.between(day.toordinal(), day.toordinal())
         if number % replay.retrain_every == 0 or model is None:
             model, _ = retrain(plant, history, replay.method, model, str(day - ONE_DAY))
         if replay.known_weather:
@@ -119,11 +114,9 @@ def _corrected(
     plant: Plant, model: Model | None, day: DayForecast, tables: Tables, lead_min: int, step_s: int
 ) -> DayForecast:
     """Each interval as the rolling forecast had it `lead_min` before its start."""
-    correction, most, step_s = (
-        model.intraday if model else usual(plant.dc_kwp),
-        most_kw(plant, model),
-        max(step_s, QUARTER),
-    )
+    correction = model.intraday if model else usual(plant.dc_kwp)
+    most = most_kw(plant, model)
+    step_s = max(step_s, QUARTER)
     rows = tables.measured[["power", "coverage", "state"]].astype(object).where(lambda table: table.notna(), None)
     measured = [
         power * plant.dc_kwp if intraday.counts(power, *facts) else None

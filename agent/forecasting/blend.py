@@ -147,7 +147,8 @@ def fit_blend(history: pd.DataFrame, longitude: float) -> tuple[Blend, Spread]:
 
 def _bounded(rows: Ints, age: Ints) -> Ints:
     """The last 120 days whole, and earlier ones thinned, so that the cost stops growing."""
-    old, new = rows[age[rows] > age[rows].min() + 120], rows[age[rows] <= age[rows].min() + 120]
+    old = rows[age[rows] > age[rows].min() + 120]
+    new = rows[age[rows] <= age[rows].min() + 120]
     return np.concatenate([old[thinned(len(old), MOST_ROWS - len(new))] if len(old) else old, new])
 
 
@@ -156,7 +157,9 @@ def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Ints, level: float) 
     gamma = KERNEL_WIDTH / x.shape[1]
     feature_map = Nystrom(select_by_entropy(x, SUPPORT_VECTORS, gamma, swaps=SUPPORT_VECTORS), gamma)
     rows = thinned(len(y), min(KERNEL_ROWS, (len(y) + 1) // 2))
-    mapped, target, weight = feature_map(x[rows]), y[rows], weight[rows] / weight.mean()
+    mapped = feature_map(x[rows])
+    target = y[rows]
+    weight = weight[rows] / weight.mean()
     emphasis = weight
     for _ in range(3):
         emphasis = (

@@ -34,10 +34,8 @@ class Calibration:
         wanted = ndtr(CAUTION * ndtri(levels))
         places = [np.interp(np.interp(wanted, LEVELS, raw), LEVELS, np.arange(len(LEVELS))) for raw in self.levels]
         place = np.where((frame.elevation < LOW_SUN).to_numpy()[:, None], places[1], places[0])
-        low, ordered = (
-            place.astype(int).clip(0, len(LEVELS) - 2),
-            _steadied(spread, frame.scale.to_numpy(), self.usual_band),
-        )
+        low = place.astype(int).clip(0, len(LEVELS) - 2)
+        ordered = _steadied(spread, frame.scale.to_numpy(), self.usual_band)
         below, above = (np.take_along_axis(ordered, index, axis=1) for index in (low, low + 1))
         return np.asarray(below + (above - below) * (place - low))
 

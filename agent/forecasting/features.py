@@ -26,8 +26,10 @@ AS_THEY_ARE = (
 
 
 def features(frame: pd.DataFrame, longitude: float, rows: Ints | slice = slice(None)) -> pd.DataFrame:
-    grid, column = Grid(frame, longitude), {name: values.to_numpy() for name, values in frame.items()}
-    light, evenly = (column["clear_power"] + 0.02) * column["lit"], np.ones(len(frame))
+    grid = Grid(frame, longitude)
+    column = {name: values.to_numpy() for name, values in frame.items()}
+    light = (column["clear_power"] + 0.02) * column["lit"]
+    evenly = np.ones(len(frame))
     found = {name: column[name] for name in AS_THEY_ARE if name in column}
     found["physical_index"] = column["physical"] / column["scale"]
 

@@ -39,12 +39,14 @@ def as_day(
     levels: Sequence[float],
 ) -> DayForecast:
     """Calibrated, in kW, within the plant's limits, and zero at night."""
-    most, in_service = most_kw(plant, model), (frame.lit * frame.available).to_numpy()
+    most = most_kw(plant, model)
+    in_service = (frame.lit * frame.available).to_numpy()
 
     def in_kw(curve: Floats) -> list[float]:
         return [within(kw, most) for kw in (np.nan_to_num(curve * plant.dc_kwp).clip(0, most) * in_service).tolist()]
 
-    names, power = [quantile_name(level) for level in levels], in_kw(calibration.point(raw))
+    names = [quantile_name(level) for level in levels]
+    power = in_kw(calibration.point(raw))
     curves = calibration.quantiles(raw, frame, levels).T
     quantiles = dict(zip(names, map(in_kw, curves), strict=True))
     energies = calibration.energies(
@@ -107,7 +109,8 @@ def _forecast_day(plant: Plant, model: Model | None, frame: pd.DataFrame, levels
 
 
 def _table(plant: Plant, model: Model | None) -> PlantTable:
-    temperatures, irradiances = np.arange(-30.0, 91, 10), np.r_[0, 20, np.arange(50.0, 1501, 50)]
+    temperatures = np.arange(-30.0, 91, 10)
+    irradiances = np.r_[0, 20, np.arange(50.0, 1501, 50)]
     power = expected(model, *(grid.ravel() for grid in np.meshgrid(irradiances, temperatures))) * plant.dc_kwp
     return PlantTable(
         temperatures.tolist(), irradiances.tolist(), power.reshape(len(temperatures), -1).round(4).tolist()

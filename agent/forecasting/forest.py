@@ -35,11 +35,16 @@ class Forest:
 
 def fit_forest(x: Floats, y: Floats, weight: Floats, fold: Ints) -> tuple[Forest, Floats]:
     """Also returns each row's quantiles from the trees that have not seen its fold."""
-    x, random, folds = np.ascontiguousarray(x, dtype=np.float32), np.random.default_rng(0), np.unique(fold)
+    x = np.ascontiguousarray(x, dtype=np.float32)
+    random = np.random.default_rng(0)
+    folds = np.unique(fold)
     steps = np.linspace(0, 1, BINS // 2)
     edges = np.unique(np.r_[y.min() - 1e-6, np.quantile(y, steps), steps * np.quantile(y, 0.999)])
     bins = np.searchsorted(edges, y).clip(0, len(edges) - 1)
-    parts, nodes, leaves, held_back = [], 0, 0, np.zeros((len(y), len(edges)), dtype=np.float32)
+    parts = []
+    nodes = 0
+    leaves = 0
+    held_back = np.zeros((len(y), len(edges)), dtype=np.float32)
     for number in range(TREES):
         unseen = fold == folds[number % len(folds)]
         seen = np.flatnonzero(~unseen)

@@ -102,7 +102,9 @@ def _sun_and_weather(tables: Tables, habits: Habits) -> dict[str, Floats]:
 
 def _state(columns: dict[str, Floats], grid: Grid) -> State:
     """What was known at the end of each day."""
-    power, scale, physical = columns["power"], columns["scale"], columns["physical"]
+    power = columns["power"]
+    scale = columns["scale"]
+    physical = columns["physical"]
     weight = np.nan_to_num(grid.fold(scale * columns["lit"]))
     best = carried(over_days(grid.fold(power / scale), ENVELOPE_LEVEL, ENVELOPE_DAYS - 1, at_least=2))
     best = np.where(

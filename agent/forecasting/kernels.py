@@ -53,10 +53,6 @@ def lssvm(x: Floats, y: Floats, penalty: float, gamma: float) -> KernelMachine:
     return KernelMachine(x, gamma, for_y - intercept * for_ones, float(intercept))
 
 
-def renyi_entropy(x: Floats, gamma: float) -> float:
-    return float(-np.log(rbf(x, x, gamma).mean()))
-
-
 def select_by_entropy(x: Floats, size: int, gamma: float, swaps: int, seed: int = 0) -> Floats:
     """Support vectors that span the data: a random one is swapped in whenever it raises the quadratic Rényi entropy."""
     random = np.random.default_rng(seed)
@@ -77,7 +73,9 @@ class Nystrom:
     def __init__(self, support: Floats, gamma: float) -> None:
         values, vectors = np.linalg.eigh(rbf(support, support, gamma))
         kept = values > 1e-6
-        self._support, self._gamma, self._basis = support, gamma, vectors[:, kept] / np.sqrt(values[kept])
+        self._support = support
+        self._gamma = gamma
+        self._basis = vectors[:, kept] / np.sqrt(values[kept])
 
     def __call__(self, x: Floats) -> Floats:
         """The last feature is constant, and so large that the penalty leaves the intercept alone."""

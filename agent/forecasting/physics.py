@@ -18,7 +18,8 @@ TEMPERATURE_COEFFICIENT = -0.0037  # per kelvin, crystalline silicon
 EFFICIENCY = 0.88  # wiring, soiling, mismatch and the inverter together
 USUAL_AIR_C = 15.0
 USUAL_WIND_MS = 2.0
-SOLAR_CONSTANT, MEAN_DAY = 1366.0, 92  # W/m², and a day of the year on which the sun is at its mean distance
+SOLAR_CONSTANT = 1366.0  # W/m²
+MEAN_DAY = 92  # of the year: the sun is at its mean distance
 
 
 class Output(NamedTuple):
@@ -99,7 +100,8 @@ def chain(
 
 
 def module_temperature(poa: Floats, air_temp: Floats | float, wind: Floats | float) -> Floats:
-    air_temp, wind = np.nan_to_num(air_temp, nan=USUAL_AIR_C), np.nan_to_num(wind, nan=USUAL_WIND_MS)
+    air_temp = np.nan_to_num(air_temp, nan=USUAL_AIR_C)
+    wind = np.nan_to_num(wind, nan=USUAL_WIND_MS)
     return np.asarray(pvlib.temperature.faiman(poa, air_temp, wind))
 
 

@@ -31,7 +31,8 @@ class PlantModel:
 
 def fit_plant_model(history: pd.DataFrame, tune: bool = False) -> PlantModel:
     rows = latest(history, ["site_poa", "site_module_temp"], DAYS, most=1200)
-    x, y = _inputs(rows.site_poa.to_numpy(), rows.site_module_temp.to_numpy()), rows.power.to_numpy()
+    x = _inputs(rows.site_poa.to_numpy(), rows.site_module_temp.to_numpy())
+    y = rows.power.to_numpy()
     gain, scaler = float(y.sum() / max(x[:, 2].sum(), 1e-6)), Scaler.of(x)
     candidates = around(C, GAMMA)[slice(None) if tune else slice(2, 3)]
     svr = search(

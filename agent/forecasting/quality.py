@@ -28,7 +28,9 @@ NO_OUTCOME = Flag.IMPOSSIBLE | Flag.INCOMPLETE | Flag.FROZEN | Flag.CURTAILED | 
 def flags(tables: Tables, sensors: Sensors, grid: Grid, dips: Sequence[int] = ()) -> Ints:
     """Each interval gets the first flag that applies, or 0."""
     sun, measured = tables.sun, tables.measured
-    power, elevation, state = measured.power.to_numpy(), sun.elevation.to_numpy(), measured.state
+    power = measured.power.to_numpy()
+    elevation = sun.elevation.to_numpy()
+    state = measured.state
     peak = usual_peak(power, grid)
     nothing = (power <= 0.002 * peak) & np.where(np.isnan(sensors.poa), elevation > 15, sensors.poa > 80)
     performance = _performance(power, sensors.poa, grid)
@@ -77,7 +79,8 @@ def _performance(power: Floats, poa: Floats, grid: Grid) -> Floats:
 
 def _snow(tables: Tables, sensors: Sensors, peak: float, grid: Grid) -> Mask:
     """Whole days near freezing on which the modules make far less than the light allows."""
-    power, clear = tables.measured.power.to_numpy(), tables.sun.clear_power.to_numpy()
+    power = tables.measured.power.to_numpy()
+    clear = tables.sun.clear_power.to_numpy()
     temperature, promised = sensors.air_temp, np.full(len(power), np.nan)
     for weather in tables.weather.values():
         temperature = np.where(np.isnan(temperature), weather.air_temp_c, temperature)

@@ -34,7 +34,9 @@ def run_lengths(values: Floats) -> Floats:
 
 def read_sensors(plant: Plant, tables: Tables, ghi_is_tilted: bool | None = None) -> Sensors:
     sun, power = tables.sun, tables.measured.power.to_numpy()
-    grid, values, faults = Grid(sun, plant.site.longitude), {}, dict[str, Floats]()
+    grid = Grid(sun, plant.site.longitude)
+    values = {}
+    faults = dict[str, Floats]()
     for name in SENSORS:
         reading = tables.measured[name].to_numpy()
         low, high = POSSIBLE[name]

@@ -87,7 +87,8 @@ def _steps(yields: Yields, span: int) -> Iterator[_Step]:
         size = step[day] if score[day] else step[best]
         # Seasons creep; hardware changes overnight.
         known = np.flatnonzero(np.isfinite(series))
-        earlier, later = series[known[known < day][-4:]], series[known[known >= day][:4]]
+        earlier = series[known[known < day][-4:]]
+        later = series[known[known >= day][:4]]
         if len(earlier) and len(later) and (np.median(later) - np.median(earlier)) / size > 0.7:
             yield _Step(day, size, series)
         score[max(0, best - BEFORE) : best + BEFORE] = 0

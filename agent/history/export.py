@@ -52,7 +52,9 @@ def write_weather(folder: Path, source: str, issues: list[WeatherIssue]) -> None
 
 def write_forecasts(file: TextIO, days: list[DayForecast], minutes: int = 15, unit: str = "kW") -> None:
     """Longer steps are means of the quarter hours, counted from local midnight."""
-    size, per_kw, digits = minutes * 60 // QUARTER, {"kW": 1, "MW": 1000}[unit], {"kW": 4, "MW": 7}[unit]
+    size = minutes * 60 // QUARTER
+    per_kw = {"kW": 1, "MW": 1000}[unit]
+    digits = {"kW": 4, "MW": 7}[unit]
     names = list(days[0].quantiles_kw) if days else []
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["time", *(f"{name}_{unit.lower()}" for name in ["power", *names])])

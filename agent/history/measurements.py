@@ -176,7 +176,8 @@ def _check_cells(history: History, table: Table, outputs: list[Output], devices:
         if len(np.unique(table.values[column.number])) > 1:
             raise HistoryError(f"{column} shows several devices in its rows. Export one, or their total, to a file.")
     for column, _ in outputs:
-        values, unreadable = table.values[column.number], table.unreadable[column.number]
+        values = table.values[column.number]
+        unreadable = table.unreadable[column.number]
         if unreadable:
             example = printable(unreadable.most_common(1)[0][0])
             if unreadable.total() > 0.25 * np.count_nonzero(values > 0) and re.search(r"\d", example):
@@ -202,7 +203,8 @@ def _read_output(
         elif is_counter(values):
             kind, spans = "energy counter", counter_spans(times, values)
         else:
-            kind, spans = ("energy of each interval", rows._replace(value=values * HOUR / (rows.end - rows.start)))
+            kind = "energy of each interval"
+            spans = rows._replace(value=values * HOUR / (rows.end - rows.start))
         parts.append(to_quarters(spans, plant.site).assign(trust=to_quarters(trust(spans))["mean"]))
         described.append(f"{column} ({kind}, {unit})")
     history.understood["output"] = " + ".join(described)

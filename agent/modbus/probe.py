@@ -45,7 +45,8 @@ def probe(reader: Reader) -> DeviceProbe:
     for register, value in reading.rejected:
         # A sensor that is not fitted is normal; impossible power never is.
         if register.quantity.endswith("power_kw") or not reading.values:
-            result.ok, result.error = False, f"{register.quantity} reads {value:.10g}, which is impossible"
+            result.ok = False
+            result.error = f"{register.quantity} reads {value:.10g}, which is impossible"
             result.remedy = _explain_value(reader, register, reading)
     return result
 

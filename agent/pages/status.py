@@ -61,12 +61,10 @@ def _dot(ok: bool) -> Html:
 
 
 def _forecasts(snapshot: Snapshot, zone: ZoneInfo) -> list[Html | None]:
-    today, tomorrow, values, month = (
-        snapshot.today,
-        snapshot.day_ahead,
-        snapshot.values(),
-        snapshot.scores.last_30_days,
-    )
+    today = snapshot.today
+    tomorrow = snapshot.day_ahead
+    values = snapshot.values()
+    month = snapshot.scores.last_30_days
     top = max(max(day.quantiles_kw["p90"]) for day in (today, tomorrow) if day)
     rows = {row.time: (row.power_kw, expected) for row, expected in snapshot.measured}
     top = max([top, *(power or 0 for power, _ in rows.values())])

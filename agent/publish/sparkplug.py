@@ -94,7 +94,9 @@ class EdgeNode(Session):
             return True
         if state.timestamp < self._host_stamp:
             return True
-        was_online, self._host_online, self._host_stamp = self._host_online, state.online, state.timestamp
+        was_online = self._host_online
+        self._host_online = state.online
+        self._host_stamp = state.timestamp
         if state.online and not was_online:
             self._birth()
         return state.online or not was_online

@@ -57,7 +57,9 @@ class GuardedClock:
                     log.warning("the clock reads %s, which cannot be right; recording is paused", iso(now))
                     self._doubted_at = ticks
                 return None
-            self._reached, self._reached_at, self._longest_leap = now, ticks, LONGEST_STEP_S
+            self._reached = now
+            self._reached_at = ticks
+            self._longest_leap = LONGEST_STEP_S
             self._doubted_at, self.steady_since = None, self.steady_since or now
             return now
 

@@ -4,84 +4,45 @@ import tempfile
 from collections.abc import Callable, Iterator
 from datetime import date
 from functools import partial
-from typing import IO, TypeVar
-
-import msgspec
-from msgspec import Struct
 
 from agent.core.errors import SunaheadError
-from agent.core.intervals import ONE_DAY, QUARTER, local_day
-from agent.core.records import DayForecast, Measurement, WeatherIssue
+from agent.core.intervals import ONE_DAY, local_day
+from agent.core.records import DayForecast
 from agent.publish import payloads
+from agent.service import uploads
 from agent.service.daemon import Daemon
 from agent.service.jobs import JobError, OnProgress, Result
 from agent.service.office import Office
 from agent.service.probing import probe_running, scan_buses
+from agent.service.requests import (
+    Batch,
+    Export,
+    Forecast,
+    Import,
+    Probe,
+    Request,
+    Retrain,
+    Score,
+    Settings,
+    Status,
+    decode,
+)
 from agent.store.database import Store
 
-T = TypeVar("T")
 Say = Callable[[dict[str, object]], None]
-
-MOST_UPLOAD_BYTES = 1_000_000_000
-
-
-class _Request(Struct, tag_field="command", tag=str.lower, forbid_unknown_fields=True):
-    pass
-
-
-class Status(_Request):
-    pass
-
-
-class Retrain(_Request):
-    rollback: bool = False
-
-
-class Forecast(_Request):
-    day: date | None = None
-    committed: bool = False
-
-
-class Score(_Request):
-    pass
-
-
-class Import(_Request):
-    """Followed by lines of `Batch`, the last of which says so."""
-
-    overwrite: bool = False
-
-
-class Export(_Request):
-    pass
-
-
-class Probe(_Request):
-    scan: list[int] | None = None
-
-
-class Settings(_Request):
-    """Asks for the checksum of the config file that the daemon started with."""
-
-
-class Batch(Struct):
-    measurements: list[Measurement] = []
-    weather: list[WeatherIssue] = []
-    last: bool = False
-
-
-Request = Status | Retrain | Forecast | Score | Import | Export | Probe | Settings
 
 
 class Commands:
     def __init__(self, office: Office, daemon: Daemon | None = None, config_checksum: int = 0) -> None:
-        self._office, self._daemon, self._config_checksum = office, daemon, config_checksum
+        self._office = office
+        self._daemon = daemon
+        self._config_checksum = config_checksum
 
     def execute(self, line: bytes, upload: Iterator[bytes], say: Say) -> object:
         def on_progress(step: str, done: float) -> None:
             say({"progress": step, "done": done})
 
-        match _decode(line, Request), self._daemon:  # type: ignore[arg-type]
+        match decode(line, Request), self._daemon:  # type: ignore[arg-type]
             case Status(), Daemon() as daemon:
                 return daemon.status()
             case Probe(scan=None), Daemon() as daemon:
@@ -160,9 +121,9 @@ class Commands:
         office = self._office
         try:
             with tempfile.TemporaryFile(dir=office.ledger.folder) as spool:
-                _receive(upload, spool)
+                uploads.receive(upload, spool)
                 on_progress("Storing", 0.5)
-                counts = office.ledger.write_now(lambda store: _merge(store, spool, overwrite))
+                counts = office.ledger.write_now(lambda store: uploads.merge(store, spool, overwrite))
         except OSError as error:
             raise SunaheadError(f"Nothing was stored: {error.strerror or error}.") from None
         if now := office.clock.now():
@@ -184,49 +145,3 @@ class Commands:
     def _republish(self) -> None:
         if self._daemon:
             self._daemon.clerk.wake()
-
-
-def _decode(line: bytes, kind: type[T]) -> T:
-    try:
-        return msgspec.json.decode(line, type=kind)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
-        raise SunaheadError(f"The request is not understood ({error}). Are command and daemon one version?") from None
-
-
-def _receive(upload: Iterator[bytes], spool: IO[bytes]) -> None:
-    for line in upload:
-        batch = _decode(line, Batch)
-        times = [row.time for row in batch.measurements]
-        if any(time % QUARTER or not 0 < time < 2**33 for time in times) or not all(map(_is_whole, batch.weather)):
-            raise SunaheadError("Nothing was stored: the history has impossible times.")
-        spool.write(line.rstrip() + b"\n")
-        if batch.last:
-            spool.seek(0)
-            return
-        if spool.tell() > MOST_UPLOAD_BYTES:
-            break
-    raise SunaheadError("Nothing was stored: the history did not arrive whole.")
-
-
-def _is_whole(issue: WeatherIssue) -> bool:
-    lengths = {len(issue.starts), len(issue.ends), *map(len, issue.columns.values())}
-    spans = zip(issue.starts, issue.ends, strict=False)
-    return (
-        len(lengths) == 1
-        and 0 not in lengths
-        and 0 <= issue.issued < 2**33
-        and all(0 < s < e <= s + 86400 and s < 2**33 for s, e in spans)
-    )
-
-
-def _merge(store: Store, spool: IO[bytes], overwrite: bool) -> dict[str, int]:
-    counts = {"intervals": 0, "already_polled": 0, "weather_rows": 0}
-    for line in spool:
-        batch = _decode(line, Batch)
-        counts["intervals"] += len(batch.measurements)
-        counts["already_polled"] += store.count_polled([row.time for row in batch.measurements])
-        store.put_measurements(batch.measurements, polled=False, overwrite=overwrite)
-        for issue in batch.weather:
-            counts["weather_rows"] += len(issue.starts)
-            store.put_weather(issue)
-    return counts

@@ -38,7 +38,10 @@ CLERK_STUCK_S = 900
 
 class Daemon:
     def __init__(self, office: Office, profiles: dict[str, Profile]) -> None:
-        self.office, self.config, self.clock, self.profiles = office, office.config, office.clock, profiles
+        self.office = office
+        self.config = office.config
+        self.clock = office.clock
+        self.profiles = profiles
         self.recorder = Recorder(self.config, profiles, office.ledger, self.clock)
         self.outputs = self.config.mqtt and Outputs(self.config, self.config.mqtt, office.ledger, self.clock.raw)
         self.snapshot: Snapshot | None = None
@@ -96,7 +99,9 @@ class Daemon:
         return problems + list(self.unopened.values()) + self.standing_problems
 
     def status(self) -> Status:
-        now, problems, result = int(self.clock.raw.now()), self.problems(), self.office.forecaster.result
+        now = int(self.clock.raw.now())
+        problems = self.problems()
+        result = self.office.forecaster.result
         days = [day for day in (self.snapshot.today, self.snapshot.day_ahead) if day] if self.snapshot else []
         committed = self.snapshot and self.snapshot.committed
         jobs = {
@@ -126,7 +131,9 @@ class Daemon:
 
     def _pulse(self) -> float:
         """Runs on the monotonic clock, and waits for nothing. Returns how long to sleep."""
-        now, ticks, poll_s = self.clock.now(), self.clock.raw.monotonic(), self.config.service.poll_s
+        now = self.clock.now()
+        ticks = self.clock.raw.monotonic()
+        poll_s = self.config.service.poll_s
         if ticks >= self._next_poll:
             self.recorder.poll()
             self._next_poll = self._next_poll + poll_s if ticks < self._next_poll + poll_s else ticks + poll_s
@@ -150,7 +157,8 @@ class Daemon:
     def _has_committed(self, now: float | None) -> bool:
         if now is None:
             return True
-        today, committed = local_day(now, self.config.zone), self.snapshot and self.snapshot.committed
+        today = local_day(now, self.config.zone)
+        committed = self.snapshot and self.snapshot.committed
         return bool(committed and (committed.day > today or now < self.config.gate(today + ONE_DAY)))
 
     def _record_and_publish(self) -> None:
@@ -181,7 +189,9 @@ class Daemon:
 
     def _caught_up(self, now: int, up_since: float) -> bool:
         """Whether the forecast is as good as it will soon get. After a power cut the network often returns last."""
-        weather, forecaster, up_s = self.office.weather, self.office.forecaster, now - up_since
+        weather = self.office.weather
+        forecaster = self.office.forecaster
+        up_s = now - up_since
         has_weather = all(s.due(now) > now and (up_s > NETWORK_WAIT_S or not s.standing.error) for s in weather.sources)
         is_fresh = forecaster.failing or (forecaster.is_current(now) and forecaster.next_retrain(now) > now)
         return (has_weather and is_fresh) or up_s > CATCH_UP_WAIT_S

@@ -46,7 +46,10 @@ class _Setback(msgspec.Struct):
 
 class Forecaster:
     def __init__(self, config: Config, ledger: Ledger, weather: WeatherDesk, now: Callable[[], int]) -> None:
-        self._plant, self._ledger, self._weather, self._now = config.plant, ledger, weather, now
+        self._plant = config.plant
+        self._ledger = ledger
+        self._weather = weather
+        self._now = now
         self._runner = Runner(config.service.worker_timeout_s)
         self._one_job, self._joining = RLock(), Lock()
         self._retraining: Future[Result] | None = None

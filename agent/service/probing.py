@@ -57,7 +57,8 @@ def probe_running(daemon: Daemon) -> Probed:
 def scan_buses(
     buses: list[Bus], profiles: dict[str, Profile], config: Config, unit_ids: list[int], on_progress: OnProgress
 ) -> list[Found]:
-    found, unit_ids = [], [unit_id for unit_id in unit_ids[:256] if 0 <= unit_id <= 255]
+    found = []
+    unit_ids = [unit_id for unit_id in unit_ids[:256] if 0 <= unit_id <= 255]
     for number, unit_id in enumerate(unit_ids):
         on_progress("Scanning unit ids", number / len(unit_ids))
         found += [future.result() for future in [scan(bus, profiles, config.dc_kwp, unit_id) for bus in buses]]

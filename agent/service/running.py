@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 def open_daemon(config_path: Path, clock: Clock | None = None) -> Iterator[Daemon]:
     """A daemon that is ready to `run`."""
     config = load(config_path)
-    profiles, folder = load_profiles(config, config_path), Path(config.service.state_dir)
+    profiles = load_profiles(config, config_path)
+    folder = Path(config.service.state_dir)
     checksum = zlib.crc32(config_path.read_bytes())
     with locked(folder), closing(Office(config, clock or Clock())) as office, ExitStack() as sockets:
         daemon = Daemon(office, profiles)

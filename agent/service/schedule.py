@@ -52,7 +52,9 @@ class Routine:
                 self._change.wait_for(lambda: self._wanted)
                 if self._stopped:
                     return
-                self._wanted, self._started, self.runs = False, time.monotonic(), self.runs + 1
+                self._wanted = False
+                self._started = time.monotonic()
+                self.runs += 1
             try:
                 self._work()
             except Exception:

@@ -147,7 +147,8 @@ class WeatherDesk:
                 break
             asked = asked | set(batch)
             self._ledger.write((key, batch[0]), partial(_store_batch, issues, key, asked))
-            wanted, fetched = [day for day in wanted if day not in asked], fetched + len(issues)
+            wanted = [day for day in wanted if day not in asked]
+            fetched += len(issues)
         if wanted:
             self._backfill_errors.setdefault(source.name, WeatherError("the service's quota is spent"))
         if total:

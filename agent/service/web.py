@@ -57,7 +57,8 @@ class WebServer:
         stream = BytesIO(head)
         try:
             method, target, _ = stream.readline().decode("ascii").split()
-            host, path = (urlsplit(f"//{parse_headers(stream).get('Host', '')}").hostname, urlsplit(target).path)
+            host = urlsplit(f"//{parse_headers(stream).get('Host', '')}").hostname
+            path = urlsplit(target).path
         except (ValueError, HTTPException):
             return HTTPStatus.BAD_REQUEST, _TEXT, "Not an HTTP request.\n"
         if not self._is_ours(host or ""):

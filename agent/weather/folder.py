@@ -58,7 +58,8 @@ def _read_file(file: Path, now: int) -> Rows:
             continue
         if "time" not in cells:
             raise ValueError("a row has no time")
-        start, issued = from_iso(cells["time"]), from_iso(cells["issued"]) if "issued" in cells else 0
+        start = from_iso(cells["time"])
+        issued = from_iso(cells["issued"]) if "issued" in cells else 0
         if found.get(start, (0,))[0] <= issued <= now and now - 2 * DAY < start < now + 7 * DAY:
             wanted = (name for name in cells if name in WEATHER or name.startswith("x_"))
             found[start] = issued, {name: float(cells[name].replace(",", ".")) for name in wanted}

@@ -46,7 +46,10 @@ class Standing(msgspec.Struct):
 
 class Source:
     def __init__(self, name: str, settings: Weather, model: str | None, config: Config) -> None:
-        self.name, self.settings, self._model, self._config = name, settings, model, config
+        self.name = name
+        self.settings = settings
+        self._model = model
+        self._config = config
         self.provider = PROVIDERS.get(settings.provider)
         self.standing = Standing(zlib.crc32(msgspec.json.encode([settings, config.site])))
         self.server_time: float | None = None  # by the last reply: a witness for our own clock

@@ -107,10 +107,8 @@ def support_vectors(data, scratch):
     """Malvoni's trade: fit on eight months of pvod-07, thinned to about hourly, and forecast the rest."""
     plant, history, _ = load(data / "plants/pvod-07")
     frame = judge(plant, prepare(plant, history.table, {}, date(2018, 7, 1), date(2019, 6, 13))).frame
-    past, future = (
-        frame[frame.day < date(2019, 3, 1).toordinal()].iloc[::4],
-        frame[frame.day >= date(2019, 3, 1).toordinal()],
-    )
+    past = frame[frame.day < date(2019, 3, 1).toordinal()].iloc[::4]
+    future = frame[frame.day >= date(2019, 3, 1).toordinal()]
     samples = int((past.power + past.last_power).count())
     row("support vectors", "share of the samples", "CPU s", "nMAE")
     for count in (192, 672, round(0.3 * samples), samples):

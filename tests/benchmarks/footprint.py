@@ -184,13 +184,15 @@ def a_day(data, folder, polling_s):
 def growth(data, scratch):
     """A year of plant totals with every sensor, three sources of real weather values, and the committed forecasts."""
     source = data / "plants/pvod-07"
-    config, weather = load(source / "plant.toml"), pd.read_csv(source / "weather.csv").iloc[::4]
+    config = load(source / "plant.toml")
+    weather = pd.read_csv(source / "weather.csv").iloc[::4]
     weather = weather.assign(cloud_pct=weather.humidity_pct[::-1].to_numpy(), precip_mm=0.0).drop(columns="time")
     measured = plant_folder.read_measurements(source, config).table
     store, _ = open_to_write(scratch)
     with closing(store.connection), store.connection:
         for n in range(365):
-            start, power = n * DAY, (measured.power_kw.iloc[n % 300 * 96 :][:96] * 1.0123).round(4).tolist()
+            start = n * DAY
+            power = (measured.power_kw.iloc[n % 300 * 96 :][:96] * 1.0123).round(4).tolist()
             store.put_measurements(
                 [Measurement(start + 900 * k, kw, *[kw / 7.1] * 5, 0.994, "normal") for k, kw in enumerate(power)], True
             )

@@ -20,7 +20,9 @@ def folder(tmp_path):
     ("name", "first", "last"), [("pvod-03", "2019-03-01", "2019-03-09"), ("gefcom-1", "2012-04-20", "2012-04-28")]
 )
 def test_the_products_metrics_equal_the_independent_scorers(shared, tmp_path, name, first, last):
-    plant, out, period = shared / "data/plants" / name, tmp_path / "out.csv", ["--from", first, "--to", last]
+    plant = shared / "data/plants" / name
+    out = tmp_path / "out.csv"
+    period = ["--from", first, "--to", last]
     ours = sunahead("backtest", plant, "--retrain-every", 99, "--out", out, "--json", *period).json["plants"][0][
         "errors"
     ]

@@ -16,7 +16,8 @@ ZONES = [
     "Australia/Lord_Howe",
     "Pacific/Kiritimati",
 ]
-zones, dates = st.sampled_from(ZONES), st.dates(date(2015, 1, 1), date(2040, 1, 1))
+zones = st.sampled_from(ZONES)
+dates = st.dates(date(2015, 1, 1), date(2040, 1, 1))
 
 
 def plant(zone, **forecast):

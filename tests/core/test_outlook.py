@@ -35,7 +35,8 @@ def halved(numbers, **facts):
 
 
 def test_rolling_follows_the_measurements_and_fades_into_the_day_ahead_curve(numbers):
-    plain, corrected = rolling(numbers, NOON, {}), rolling(numbers, NOON, halved(numbers))
+    plain = rolling(numbers, NOON, {})
+    corrected = rolling(numbers, NOON, halved(numbers))
     assert plain.power_kw[:44] == numbers.days[0].power_kw[52:]
     assert len(corrected.power_kw) == 192
     shares = np.array(corrected.power_kw[:16]) / plain.power_kw[:16]

@@ -49,7 +49,8 @@ def test_one_subscription_gets_every_site_across_a_broken_link(tmp_path):
             )
             (tmp_path / site / "password").write_text(f"{site}-password")
             rig = running.enter_context(Rig(tmp_path / site, local.port))
-            rig.plant, rig.more = PLANT.replace("demo", site), f'username = "{site}"\npassword_file = "password"'
+            rig.plant = PLANT.replace("demo", site)
+            rig.more = f'username = "{site}"\npassword_file = "password"'
             rigs.append(rig.start())
 
         def subscriber(user):

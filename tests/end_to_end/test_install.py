@@ -81,7 +81,8 @@ def test_a_bundle_installs_with_no_index_upgrades_falls_back_and_uninstalls(tmp_
     result = install()
     assert result.returncode == 0, result.stderr
     assert "enable sunahead" in (root / "calls").read_text() and (root / "etc/systemd/system/sunahead.service").exists()
-    config, current = write_config(root / "etc/sunahead"), root / "opt/sunahead/current"
+    config = write_config(root / "etc/sunahead")
+    current = root / "opt/sunahead/current"
     config.write_text(text := config.read_text().replace('"state"', '"../../var/lib/sunahead"'))
     try:
         run(systemctl, "restart", env=environment, check=True)

@@ -55,7 +55,8 @@ def test_the_group_may_use_the_daemon_and_others_are_told_why_not(folder):
     group = grp.getgrnam("users")
     with daemon_process(write_config(folder, service='socket_group = "users"')):
         for arguments in (["status"], ["import", folder / "plant"], ["retrain"]):
-            allowed, refused = as_user(str(group.gr_gid), folder, *arguments), as_user("", folder, *arguments)
+            allowed = as_user(str(group.gr_gid), folder, *arguments)
+            refused = as_user("", folder, *arguments)
             assert allowed.returncode == 0, allowed.stderr
             assert refused.returncode == 1 and "technicians' group" in refused.stderr
     assert not [path for path in (folder / "state").iterdir() if path.stat().st_mode & 0o077]

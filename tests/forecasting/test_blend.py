@@ -49,7 +49,8 @@ def test_it_learns_from_measurements_alone(sensors):
 def test_it_carries_on_when_an_input_changes(change):
     measured, weather = plants.simulated()
     usual = plants.replay(measured, weather, 22, 29)[1].errors.nmae
-    before, after = weather[weather.time < plants.start(22)], weather[weather.time >= plants.start(22)]
+    before = weather[weather.time < plants.start(22)]
+    after = weather[weather.time >= plants.start(22)]
     dropped = {
         "cloud only": ["ghi_wm2", "direct_wm2"],
         "beam only": ["ghi_wm2", "cloud_pct"],

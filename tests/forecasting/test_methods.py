@@ -92,11 +92,15 @@ def test_lssvm_against_a_direct_solve():
     assert fixed.predict(x) == pytest.approx(kernel @ weights + intercept, abs=1e-3)
 
 
+def renyi_entropy(x):
+    return -np.log(np.exp(-((x[:, None] - x) ** 2).sum(axis=2)).mean())
+
+
 def test_entropy_selection_spans_the_data_better_than_any_random_one():
     random = np.random.default_rng(2)
     x = np.r_[random.normal(0, 0.1, (900, 2)), random.uniform(-4, 4, (100, 2))]
-    chosen = kernels.renyi_entropy(kernels.select_by_entropy(x, 30, 1, swaps=900), 1)
-    assert chosen > 1 + max(kernels.renyi_entropy(random.choice(x, 30, replace=False), 1) for _ in range(50))
+    chosen = renyi_entropy(kernels.select_by_entropy(x, 30, 1, swaps=900))
+    assert chosen > 1 + max(renyi_entropy(random.choice(x, 30, replace=False)) for _ in range(50))
 
 
 def test_fruit_flies_find_a_known_minimum():

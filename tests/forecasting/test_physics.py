@@ -66,9 +66,11 @@ def test_polar_night_is_a_labelled_day_of_zeros():
 
 
 def test_arrays_share_an_inverters_limit_or_have_their_own():
-    east, west = Array(50, 40, 90, ac_limit_kw=25), Array(50, 40, 270, ac_limit_kw=25)
+    east = Array(50, 40, 90, ac_limit_kw=25)
+    west = Array(50, 40, 270, ac_limit_kw=25)
     shared = [replace(array, inverter="one", ac_limit_kw=50) for array in (east, west)]
-    apart, together = clear_day(with_arrays(east, west)), clear_day(with_arrays(*shared))
+    apart = clear_day(with_arrays(east, west))
+    together = clear_day(with_arrays(*shared))
     assert max(apart.power_kw) == max(together.power_kw) == 50
     assert apart.power_kw[34] < 0.85 * together.power_kw[34]
 

@@ -64,7 +64,8 @@ def test_curtailed_power_is_never_learned_and_a_sensor_tells_what_it_would_have_
     unhindered = measured.power_kw.loc[where] / PLANT.dc_kwp
     measured.loc[where, "power_kw"] /= 3
     measured.loc[where, "state"] = "curtailed"
-    with_sensor, without = judged(measured), judged(measured[["power_kw", "state"]])
+    with_sensor = judged(measured)
+    without = judged(measured[["power_kw", "state"]])
     assert share(with_sensor, Flag.CURTAILED, where) == share(without, Flag.CURTAILED, where) == 1
     assert with_sensor.frame.power.loc[where].to_numpy() == pytest.approx(unhindered.to_numpy(), rel=0.05)
     assert without.frame.power.loc[where].isna().all()
@@ -149,7 +150,8 @@ def test_an_unavailable_period_is_not_learned_and_scales_the_forecast():
     ],
 )
 def test_a_shape_that_contradicts_the_config_is_reported(array, shift_s, said):
-    plant, (measured, _) = Plant(replace(PLANT.site, ac_limit_kw=None), (array,)), plants.simulated()
+    plant = Plant(replace(PLANT.site, ac_limit_kw=None), (array,))
+    (measured, _) = plants.simulated()
     unshaded = measured.assign(power_kw=measured.poa_wm2 * 0.09).set_axis(measured.index + shift_s)
     assert [said in note.message for note in contradictions(plant, judged(unshaded, plant=plant).frame)] == [
         True

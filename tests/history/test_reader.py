@@ -21,7 +21,8 @@ from agent.history.measurements import read_history
 from agent.history.numbers import decimal_mark, parse_numbers
 from agent.history.plausibility import doubts
 
-AUTUMN, SPRING = from_iso("2025-10-24T22:00:00Z"), from_iso("2025-03-28T23:00:00Z")
+AUTUMN = from_iso("2025-10-24T22:00:00Z")
+SPRING = from_iso("2025-03-28T23:00:00Z")
 
 
 def rows(since=AUTUMN, days=3):

@@ -5,6 +5,7 @@ import socket
 import struct
 import time
 from contextlib import closing
+from functools import partial
 from threading import Thread
 
 import pytest
@@ -91,10 +92,11 @@ def test_a_late_rtu_reply_is_not_the_next_answer_over_tcp():
 def test_a_late_rtu_reply_is_not_the_next_answer_on_a_serial_line():
     with serial_line() as (near, far), closing(Link(Endpoint("rtu", near))) as link:
         handle, replies = os.open(far, os.O_RDWR | os.O_NOCTTY), iter(range(3))
-        receive, send = (
-            lambda size: os.read(handle, size) if next(replies, None) is not None else b"",
-            lambda f: os.write(handle, f),
-        )
+
+        def receive(size):
+            return os.read(handle, size) if next(replies, None) is not None else b""
+
+        send = partial(os.write, handle)
         peer = Thread(target=echo_the_address, args=[receive, send], daemon=True)
         peer.start()
         assert failure(link, 1) == "silent"

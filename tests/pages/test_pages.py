@@ -14,14 +14,16 @@ def test_the_status_page_in_a_browser(rig):
     rig.start().run(6)
     assert ">Measured" in chromium(url, "--dump-dom")
     page = urllib3.request("GET", url).data.decode()
-    phone, desktop = rendered(rig.folder, page, 360, dark=True), rendered(rig.folder, page, 1280)
+    phone = rendered(rig.folder, page, 360, dark=True)
+    desktop = rendered(rig.folder, page, 1280)
     assert (phone[:2], desktop[:2]) == ((360, 2), (1280, 2))
     assert phone[2] < 50 < 200 < desktop[2]
     assert re.findall(r'(?:src|href)="([^"]*)', page) == ["data:,", "https://open-meteo.com/"]
 
 
 def test_the_backtest_report_in_a_browser(tmp_path):
-    folder, report = plants.write_folder(tmp_path / "plant", *plants.simulated()), tmp_path / "report.html"
+    folder = plants.write_folder(tmp_path / "plant", *plants.simulated())
+    report = tmp_path / "report.html"
     sunahead("backtest", folder, "--retrain-every", 99, "--from", "2026-04-20", "--report", report)
     page = report.read_text()
     assert rendered(tmp_path, page, 360)[:2] == (360, 3)

@@ -9,10 +9,8 @@ from tests.support.certificates import EXPIRED, Authority
 from tests.support.commands import daemon_process, status_of, write_config
 from tests.support.needs import until
 
-PASSWORD, CERTIFICATE = (
-    'username = "demo"\npassword_file = "password"',
-    'cert_file = "client.crt"\nkey_file = "client.key"',
-)
+PASSWORD = 'username = "demo"\npassword_file = "password"'
+CERTIFICATE = 'cert_file = "client.crt"\nkey_file = "client.key"'
 
 
 def secured(folder, login, server=None, client=None):

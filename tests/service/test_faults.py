@@ -72,7 +72,8 @@ def test_a_retrain_and_a_gate_missed_while_down_are_caught_up(rig):
 @pytest.mark.parametrize("fault", ["crashed", *(pytest.param(f, marks=pytest.mark.slow) for f in ("hung", "memory"))])
 def test_a_failing_worker_costs_no_poll_and_no_forecast_and_is_retried(rig, monkeypatch, fault):
     rig.start().seed(5)
-    model, forecast = rig.command("status", "--json").json["model"], rig.daemon.snapshot.day_ahead
+    model = rig.command("status", "--json").json["model"]
+    forecast = rig.daemon.snapshot.day_ahead
     runner, starts = rig.daemon.office.forecaster._runner, []
     with monkeypatch.context() as broken:
         broken.setattr(jobs, "COMMAND", WORKERS[fault])
@@ -183,7 +184,8 @@ def test_a_wrong_clock_stamps_nothing_and_starts_nothing(rig, monkeypatch, wrong
     rig.start().run(1)
     if at_start:
         rig.stop()
-    before, weather = rig.measurements(), rig.read(lambda store: store.weather(0, 2**40))
+    before = rig.measurements()
+    weather = rig.read(lambda store: store.weather(0, 2**40))
     with monkeypatch.context() as watched:
         watched.setattr(jobs.Runner, "run", lambda *_: pytest.fail("a job was started"))
         rig.clock.step_to(wrong(rig.true_time))

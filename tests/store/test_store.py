@@ -79,7 +79,8 @@ def test_a_store_from_a_newer_release_is_refused_and_untouched(tmp_path):
     path = tmp_path / "state/sunahead.db"
     with closing(sqlite3.connect(path)) as connection:
         connection.executescript(f"CREATE TABLE future (x); PRAGMA user_version = {VERSION + 1}")
-    before, result = path.read_bytes(), sunahead("run", "--config", write_config(tmp_path))
+    before = path.read_bytes()
+    result = sunahead("run", "--config", write_config(tmp_path))
     assert (result.status, path.read_bytes()) == (1, before)
     assert "newer Sunahead" in result.err
 

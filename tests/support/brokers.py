@@ -23,7 +23,9 @@ def listens(port):
 
 class Mosquitto:
     def __init__(self, folder, config="listener {port} 127.0.0.1\nallow_anonymous true", port=None):
-        self.port, self.path, self.process = port or free_port(), folder / "mosquitto.conf", None
+        self.port = port or free_port()
+        self.path = folder / "mosquitto.conf"
+        self.process = None
         self.path.write_text(f"user {getpass.getuser()}\n{config.format(port=self.port)}\n")
 
     def start(self):

@@ -14,10 +14,8 @@ class Authority:
 
     def issue(self, name, identity="127.0.0.1", **validity):
         """Writes and returns NAME.crt and NAME.key."""
-        issued, paths = (
-            self._ca.issue_cert(identity, **validity),
-            (self.folder / f"{name}.crt", self.folder / f"{name}.key"),
-        )
+        issued = self._ca.issue_cert(identity, **validity)
+        paths = (self.folder / f"{name}.crt", self.folder / f"{name}.key")
         issued.cert_chain_pems[0].write_to_path(paths[0])
         issued.private_key_pem.write_to_path(paths[1])
         return paths

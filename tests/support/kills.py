@@ -17,8 +17,9 @@ from agent.core.intervals import ONE_DAY
 from agent.core.last_resort import rough_day
 from agent.core.records import Measurement
 from agent.service.clock import Clock
-from agent.service.commands import Batch, Commands
+from agent.service.commands import Commands
 from agent.service.office import Office
+from agent.service.requests import Batch
 from agent.store import directory, files, migrations, models
 from tests.support.commands import write_config
 from tests.support.needs import ROOT
@@ -77,7 +78,8 @@ def one_round(activity, folder, random):
     with directory.locked(state):
         store, damage = files.open_to_write(state)
         with closing(store.connection):
-            rows, committed = list(store.measurements()), store.committed(date.min, date.max)
+            rows = list(store.measurements())
+            committed = store.committed(date.min, date.max)
     assert damage is None
     if activity == "write":
         assert (

@@ -10,7 +10,8 @@ from agent.modbus.collector import Collector
 from tests.support.commands import write_config
 from tests.support.needs import until
 
-NOON, MIDNIGHT = from_iso("2026-06-01T11:00:00Z"), from_iso("2026-06-01T23:00:00Z")
+NOON = from_iso("2026-06-01T11:00:00Z")
+MIDNIGHT = from_iso("2026-06-01T23:00:00Z")
 
 
 def register(quantity="power_kw", address=0, **keys):

@@ -38,13 +38,18 @@ class Rig:
     """The plant and the weather live in `true_time`, whatever the daemon's clock is set to."""
 
     def __init__(self, folder, broker_port, start="2026-06-01T05:00:00Z"):
-        self.folder, self.broker_port, self.state = folder, broker_port, folder / "state"
+        self.folder = folder
+        self.broker_port = broker_port
+        self.state = folder / "state"
         self.clock = ManualClock(from_iso(start))
         self._epoch = self.clock.now() - self.clock.monotonic()
         self.reading = lambda moment: plant.reading(PLANT, floor(moment) + QUARTER / 2)
         self.hour = partial(simulated_hour, PLANT)
         self.weather_down, self.weather_calls = False, []
-        self.plant, self.more, self.service, self.weather = commands.PLANT, "", "", "every_min = 1440"
+        self.plant = commands.PLANT
+        self.more = ""
+        self.service = ""
+        self.weather = "every_min = 1440"
         self.daemon = None
 
     @property

@@ -35,7 +35,8 @@ def test_recorded_open_meteo_with_local_labels_and_km_per_hour(shared, tmp_path)
 def test_recorded_open_meteo_model_suffixes(shared, tmp_path):
     body = recorded(shared, "openmeteo_two_models_one_covering")
     assert fetched(tmp_path, "open-meteo", body).columns["air_temp_c"][0] == body["hourly"]["temperature_2m"][0]
-    body, suffix = recorded(shared, "openmeteo_previous_runs_two_models"), "_previous_day1_gfs_seamless"
+    body = recorded(shared, "openmeteo_previous_runs_two_models")
+    suffix = "_previous_day1_gfs_seamless"
     assert (
         open_meteo.parse(json.dumps(body).encode(), suffix).columns["air_temp_c"][0]
         == body["hourly"]["temperature_2m" + suffix][0]
@@ -62,7 +63,8 @@ def test_recorded_met_norway(shared, tmp_path, name):
 
 def test_recorded_bright_sky(shared, tmp_path):
     body = recorded(shared, "brightsky_forecast_24h")
-    first, (_, ends, columns) = body["weather"][0], fetched(tmp_path, "bright-sky", body)
+    first = body["weather"][0]
+    (_, ends, columns) = fetched(tmp_path, "bright-sky", body)
     assert iso(ends[0])[:19] == first["timestamp"][:19]
     assert (columns["ghi_wm2"][0], columns["wind_ms"][0]) == pytest.approx(
         (first["solar"] * 1000, first["wind_speed"] / 3.6), abs=0.01

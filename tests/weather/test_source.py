@@ -134,7 +134,8 @@ def test_a_fleet_spreads_its_calls_and_each_site_fetches_shortly_before_its_gate
 )
 def test_the_lead_time_rule_takes_the_newest_run_that_was_out_by_the_gate(day, zone, hour):
     plant = Plant(Site("a", 0, 0, zone), (Array(1, 0, 0),), Forecasting(gate=f"{hour:02d}:00"))
-    lead, last_value = previous_runs.lead_days(plant, day), midnight(day + ONE_DAY, plant.zone)
+    lead = previous_runs.lead_days(plant, day)
+    last_value = midnight(day + ONE_DAY, plant.zone)
     assert last_value - lead * DAY + 6 * HOUR <= plant.gate(day) < last_value + HOUR - (lead - 1) * DAY + 6 * HOUR
 
 

@@ -84,7 +84,8 @@ def _inputs(frame: pd.DataFrame, columns: list[str], hours: int) -> pd.DataFrame
     values = pd.DataFrame(
         {name: frame.get(name, frame.physical * np.nan).fillna(frame[name.partition("@")[0]]) for name in columns}
     )
-    values, block = values.assign(consensus=frame.clearness)[frame.lit], _block(frame, hours)
+    values = values.assign(consensus=frame.clearness)[frame.lit]
+    block = _block(frame, hours)
     clear = (frame.scale * frame.lit).groupby(block).sum()
     if hours == 24:
         part = (frame.solar_hour // 3).clip(2, 5)

@@ -47,7 +47,9 @@ def fruit_fly_search(smell: Callable[[Floats], float], start: Floats, seed: int 
 def fit(history: pd.DataFrame) -> FoaLssvm:
     rows = latest(history, ["air_temp_c"], DAYS, most=800)
     scaler = Scaler.of(_inputs(rows))
-    x, y, scale = scaler(_inputs(rows)), (rows.power / rows.scale).to_numpy(), rows.scale.to_numpy()
+    x = scaler(_inputs(rows))
+    y = (rows.power / rows.scale).to_numpy()
+    scale = rows.scale.to_numpy()
     # The paper scores its flies on the training error, which rewards overfitting.
     sample = thinned(len(y), SEARCH_ROWS)
     held_back = rows.day.to_numpy()[sample] % 3 == 0
@@ -64,6 +66,7 @@ def fit(history: pd.DataFrame) -> FoaLssvm:
 
 
 def _inputs(frame: pd.DataFrame) -> Floats:
-    humidity, wind = frame.humidity_pct.fillna(60) / 100, frame.wind_ms.fillna(USUAL_WIND_MS)
+    humidity = frame.humidity_pct.fillna(60) / 100
+    wind = frame.wind_ms.fillna(USUAL_WIND_MS)
     index = amenity(frame.air_temp_c.to_numpy(), humidity.to_numpy(), wind.to_numpy())
     return np.column_stack([index, frame.solar_hour, frame.cloud_pct])

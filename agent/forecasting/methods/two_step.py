@@ -31,10 +31,8 @@ class TwoStep:
         poa, module_temp = frame.poa.to_numpy(), frame.module_temp.to_numpy()
         if self.first:
             x = self.first.scaler(frame[INPUTS].to_numpy())
-            poa, module_temp = (
-                poa + 1000 * self.first.poa.predict(x),
-                module_temp + 100 * self.first.module_temp.predict(x),
-            )
+            poa = poa + 1000 * self.first.poa.predict(x)
+            module_temp = module_temp + 100 * self.first.module_temp.predict(x)
         return self.second.power(poa, module_temp)
 
 
