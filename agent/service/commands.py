@@ -128,8 +128,8 @@ class Commands:
             raise SunaheadError(f"Nothing was stored: {error.strerror or error}.") from None
         if now := office.clock.now():
             counts["days_of_old_forecasts"] = office.weather.backfill(int(now), on_progress)
-        office.forecaster.history_changed()
         office.ledger.back_up(office.clock.raw.now(), whole=True)
+        office.forecaster.history_changed()
         self._republish()
         return counts
 

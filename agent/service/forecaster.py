@@ -134,10 +134,11 @@ class Forecaster:
 
     def history_changed(self) -> None:
         """A plant without a model need not wait for the night."""
-        if not (self.result and self.result.model):
-            self.learned.trained_at = 0
-        self.learned.inputs = 0
-        self._ledger.keep("learned", self.learned)
+        with self._one_job:  # one under way has read the old history, and must not pass for current or be joined
+            if not (self.result and self.result.model):
+                self.learned.trained_at = 0
+            self.learned.inputs = 0
+            self._ledger.keep("learned", self.learned)
 
     def problems(self) -> list[Problem]:
         problems = list(self.result.problems) if self.result else []

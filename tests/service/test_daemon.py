@@ -4,6 +4,7 @@ import io
 import json
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 import jsonschema
 import pandas as pd
@@ -105,6 +106,28 @@ def test_a_second_retrain_joins_the_first_and_a_rollback_restores_the_old_model(
     assert first.result() == second and second["model"] != old
     assert len(workers) == 1 and "Joining the retrain under way" in steps
     assert rig.command("retrain", "--rollback", "--json").json["model"] == old
+
+
+def test_an_import_during_a_retrain_is_not_missed(rig, monkeypatch):
+    rig.start()
+    run, has_read, imported = jobs.Runner.run, Event(), Event()
+
+    def lingers(runner, job, on_progress):
+        result = run(runner, job, on_progress)
+        if not has_read.is_set():
+            has_read.set()
+            until(lambda: len(rig.measurements()) > 500)
+            imported.wait(2)
+        return result
+
+    monkeypatch.setattr(jobs.Runner, "run", lingers)
+    monkeypatch.setattr(rig, "settle", imported.set)
+    with ThreadPoolExecutor() as pool:
+        early = pool.submit(ask, rig.state, {"command": "retrain"})
+        assert has_read.wait(60)
+        rig.seed(6)
+    assert early.result()["model"] is None
+    assert until(lambda: rig.command("status", "--json").json["model"], 30)["days"] >= 5
 
 
 def test_a_restart_or_unchanged_weather_costs_no_call_and_no_worker(rig, workers):
