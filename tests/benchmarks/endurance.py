@@ -34,7 +34,10 @@ def soak(data, scratch):
     with ThreadPoolExecutor() as pool:
         runs = list(pool.map(from_day, [date(2026, 3, 5), date(2026, 10, 1)]))
     for samples in runs:
-        row("MiB, threads, descriptors", *(cell for day in (10, 27, 45) for cell in (f"day {day}", *samples[day - 1])))
+        row(
+            "MiB, threads, descriptors",
+            *(cell for day in (10, 20, 30, 38, 45) for cell in (f"day {day}", *samples[day - 1])),
+        )
     assert all(late <= early + 2 for samples in runs for early, late in zip(samples[9], samples[-1], strict=True))
 
 

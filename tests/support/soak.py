@@ -13,8 +13,10 @@ from random import Random
 from unittest.mock import patch
 
 from agent.core.intervals import DAY, HOUR, days, iso, midnight
+from agent.demo import plant
 from agent.demo.world import PLANT
 from agent.service import jobs
+from agent.service.client import ask
 from tests.support.brokers import Mosquitto
 from tests.support.faults import WORKERS, ruin
 from tests.support.needs import ROOT, until
@@ -98,6 +100,10 @@ FAULTS = [
 ]
 
 
+def checksums(store):
+    return ((day, hash(blob)) for day, blob in store.connection.execute("SELECT day, forecast FROM committed"))
+
+
 def soak(folder, first_day, length, random):
     """Returns the resident MiB, threads and descriptors of this process at the end of each day."""
     samples, seen, faults = [], {}, []
@@ -112,10 +118,14 @@ def soak(folder, first_day, length, random):
                 rig.run(during)
             rig.run(24 - before - during)
             until(lambda: all(connection.connected for connection in rig.daemon.outputs.connections))
-            assert rig.problems().keys() <= {"store-damaged", "underperformance", "sensor"}, rig.problems()
-            committed = {day: hash(repr(forecast)) for day, forecast in rig.committed().items()}
+            problems = [p for p in ask(rig.state, {"command": "status"})["problems"] if p["severity"] != "info"]
+            assert {p["code"] for p in problems} <= {"store-damaged", "underperformance", "sensor"}, problems
+            committed = dict(rig.read(checksums))
             assert committed.items() >= seen.items(), "a committed forecast changed"
             seen = committed
+            # What the simulated world remembers is not the daemon's.
+            rig.weather_calls.clear()
+            plant._knot.cache_clear()
             gc.collect()
             samples.append((resident_mib(), threading.active_count(), len(list(Path("/proc/self/fd").iterdir()))))
         assert all(row.time < rig.true_time and (row.power_kw or 0) <= 100 for row in rig.measurements())
