@@ -14,6 +14,7 @@ from tests.support.needs import missing, until
 from tests.support.rig import Rig
 
 
+@pytest.mark.slow
 def test_a_broker_that_returns_empty_gets_the_newest_of_everything_and_nothing_older(tmp_path, mosquitto):
     with Rig(tmp_path, mosquitto.port) as rig:
         rig.start().run(1)
@@ -31,6 +32,7 @@ def test_a_broker_that_returns_empty_gets_the_newest_of_everything_and_nothing_o
             assert all(message.retain and message.qos == 1 for message in late.messages)
 
 
+@pytest.mark.slow
 def test_without_weather_the_last_forecast_serves_while_it_covers_the_day(rig):
     rig.start()
     rig.weather_down = True
@@ -163,6 +165,7 @@ def test_a_damaged_database_is_set_aside_restored_and_reported(rig, while_runnin
     assert rig.committed() == committed and rig.measurements()[: len(measurements)] == measurements
 
 
+@pytest.mark.slow
 def test_a_damaged_model_gives_way_to_the_previous_one_and_a_retrain(rig):
     rig.start().seed(5)
     rig.run(0.25)
