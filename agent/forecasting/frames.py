@@ -47,13 +47,13 @@ class History:
 def judge(plant: Plant, tables: Tables, habits: Habits | None = None) -> History:
     """Without `habits`, they are found from these tables."""
     grid = Grid(tables.sun, plant.site.longitude)
-    measured, day = tables.measured.power.to_numpy(), tables.sun.day.to_numpy()
+    measured = tables.measured.power.to_numpy()
     is_wild = wild(measured)
     tables = tables.with_power(np.where(is_wild, np.nan, measured))
     sensors = read_sensors(plant, tables, habits.ghi_is_tilted if habits else None)
     steps, dips = (habits.steps, habits.dips) if habits else _changes(tables, sensors, grid)
-    resized = measured * to_present_size(day, steps)
-    flag = flags(tables.with_power(np.where(is_wild, np.nan, resized)), sensors, grid, dips)
+    resized = tables.measured.power.to_numpy() * to_present_size(tables.sun.day.to_numpy(), steps)
+    flag = flags(tables.with_power(resized), sensors, grid, dips)
     flag[is_wild] = Flag.IMPOSSIBLE
     power = np.where((flag == 0) & tables.sun.lit, resized.clip(0), np.nan)
     outcome = np.where(flag & NO_OUTCOME, np.nan, resized.clip(0))
