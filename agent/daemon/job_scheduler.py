@@ -200,11 +200,9 @@ class JobScheduler:
     def problems(self) -> list[Problem]:
         problems = list(self.result.problems) if self.result else []
         for kind, retry in list(self._retries.items()):
-            remedy = (
-                "Sunahead keeps the last forecast and tries again. If this lasts, check the free memory and the log."
-            )
+            remedy = "Sunahead keeps the last forecast and tries again. If this lasts, check memory, disk and log."
             problems.append(Problem(ProblemCode.WORKER, f"The {kind} failed: {retry.cause}.", remedy))
-        is_explained = any(problem.code == ProblemCode.MODEL for problem in problems)
+        is_explained = "retrain" in self._retries or any(problem.code == ProblemCode.MODEL for problem in problems)
         if (reason := self.saved.kept_because) and self.result and not is_explained:
             if self.result.model:
                 remedy = "Check that the recent measurements are right. The next retrain tries again."
@@ -230,12 +228,15 @@ class JobScheduler:
             raise
         finally:
             remove_candidates(self._writer.folder)
-        self._retries.pop(kind, None)
         self._retries.pop("forecast", None)
+        if result.unsaved:
+            self._note_failure("retrain", JobError(str(result.kept_because)))
+        else:
+            self._retries.pop(kind, None)
         old, fingerprints = self.saved, (self._forecast_fingerprint, self._model_fingerprint)
         saved = SavedResult(self._inputs(now, weather), old.trained_at, old.kept_because, result, *fingerprints)
         if job.retrain or result.models_outdated or result.kept_because:
-            saved.trained_at, saved.kept_because = now, result.kept_because
+            saved.trained_at, saved.kept_because = 0 if result.unsaved else now, result.kept_because
             log.info("retrain: %s", result.kept_because or f"new model {result.model and result.model.id}")
         elif result.model_unusable or (old.result and old.result.model and not result.model):
             saved.trained_at = 0

@@ -61,7 +61,7 @@ def do_job(job: Job, report: OnProgress) -> JobResult:
         inverters_lost_kwh = lost_by_inverter(plant, inverter_intervals(store, scored_since))
     ahead = prepare_tables(plant, pd.DataFrame(), as_archives(issues), today, last, now=job.now + 1)
 
-    candidate = kept_because = None
+    candidate, kept_because, unsaved = None, None, False
     if job.retrain:
         report("Training", 0.45)
         model_id = iso(job.now).replace("-", "").replace(":", "")
@@ -72,11 +72,8 @@ def do_job(job: Job, report: OnProgress) -> JobResult:
             try:
                 candidate, model, problems = str(models.save_candidate(new, folder, fingerprint)), new, []
             except OSError as error:
-                kept_because, model, outdated = (
-                    f"the new model could not be saved: {error.strerror}",
-                    model or new,
-                    False,
-                )
+                kept_because = f"the new model could not be saved: {error.strerror}"
+                model, outdated, unsaved = model or new, False, True
                 problems = [Problem(ProblemCode.MODEL, f"{kept_because.capitalize()}.", "Free some space on the disk.")]
 
     report("Forecasting", 0.9)
@@ -86,7 +83,7 @@ def do_job(job: Job, report: OnProgress) -> JobResult:
     problems += [*findings, *_blank_irradiance(job.weather, outlook.days[1])]
     info = model.info if model else None
     return JobResult(
-        outlook, scores, info, problems, unusable, candidate, kept_because, outdated, sorted(store.damaged)
+        outlook, scores, info, problems, unusable, candidate, kept_because, outdated, sorted(store.damaged), unsaved
     )
 
 

@@ -45,7 +45,6 @@ class JobResult(Struct, tag="Result"):
     model_unusable: bool = False  # the model file in use could not be loaded
     candidate: str | None = None  # the file of a new model
     kept_because: str | None = None  # why a retrain did not bring a new model
-    models_outdated: bool = (
-        False  # the model files are for another version or other settings, so the job included a retrain
-    )
+    models_outdated: bool = False  # their files are for another version or other settings, so the job retrained
     damaged_rows: list[tuple[str, int]] = []  # that were skipped: the table and the rowid
+    unsaved: bool = False  # a new model passed its check, but could not be written

@@ -2,6 +2,7 @@ from datetime import date
 from unittest.mock import Mock
 
 import pytest
+from msgspec.structs import replace
 
 from agent.core.intervals import HOUR, iso
 from agent.core.reports import Scores
@@ -47,3 +48,14 @@ def test_a_technicians_retrain_that_failed_is_tried_again_too(context, jobs, mon
     with pytest.raises(JobError):
         context.scheduler.retrain()
     assert context.scheduler.next_retrain(context.now()) == context.now() + 30
+
+
+def test_a_model_that_could_not_be_saved_is_trained_again_without_waiting_for_the_night(context, clock, monkeypatch):
+    unsaved = JobResult(Outlook([], 100), Scores(), None, [], kept_because="the disk is full", unsaved=True)
+    monkeypatch.setattr(WorkerRunner, "run", Mock(side_effect=[unsaved, unsaved, replace(unsaved, unsaved=False)]))
+    waits = []
+    for _ in range(3):
+        context.scheduler.work_due()
+        waits.append(context.scheduler.next_retrain(context.now()) - context.now())
+        clock.advance(waits[-1])
+    assert waits[:2] == [30, 60] and waits[2] > 12 * HOUR
