@@ -13,11 +13,13 @@ from agent.forecasting.inputs.numeric import Floats, Mask, nan_quantile, ratio
 
 DAYS_BEFORE = 21  # that give the level before a step
 LASTING_DAYS, BRIEF_DAYS = 14, 6  # that give the level after it: for a lasting step, and for a short dip
-MIN_DAYS_AFTER = 3
+MIN_DAYS_AFTER, MIN_DAYS_OF_FALL = 3, 4  # the second is for a lasting fall that no sensor confirms
 MAX_DIP_DAYS = 45
 MIN_STEP, MIN_STEP_WITHOUT_SENSOR = 0.25, 0.3  # as logarithms
 MIN_STANDARD_ERRORS = 4.0
 MIN_SKY_SHARE, MIN_FORECAST_SHARE = 0.6, 0.4  # of a step, which these other yields must show too
+MIN_PEAK_SHARE = 0.5  # of such a fall, which the highest power since then must show too
+HIGH_SUN_SHARE = 0.6  # of the day's clear-sky peak
 MIN_SUDDEN_SHARE = 0.7  # of a step, which must come within four days
 MIN_CLEARNESS = 0.35  # a duller day says too little about the plant's size
 MIN_NOISE = 0.03
@@ -33,11 +35,20 @@ class DailyYields(NamedTuple):
     by_sensor: Floats
     by_forecast: Floats
     by_sky: Floats
+    peak: Floats  # like by_sky, but of the best interval under a high sun
 
     @classmethod
     def of(cls, power: Floats, sensor: Floats, forecast: Floats, clear: Floats, grid: DayGrid) -> "DailyYields":
-        """The yields of measured `power` against three promises of power, all per unit."""
-        return cls(*(_daily(power, promise, clear, grid) for promise in (sensor, forecast, clear)))
+        """The yields of measured `power` against three promises of power, all per unit.
+
+        A day that the sensor shows to be dull has none, whatever the forecast had promised.
+        """
+        seen = grid.total(clear * np.isfinite(sensor))
+        is_dull = (grid.total(sensor) < MIN_CLEARNESS * seen) & (seen > 0.5 * grid.total(clear))
+        daily = (_daily(power, promise, clear, grid) for promise in (sensor, forecast, clear))
+        is_high = clear > HIGH_SUN_SHARE * np.nanmax(grid.fold(clear), axis=1)[grid.row]
+        peak = np.fmax.reduce(grid.fold(ratio(power, clear * is_high)), axis=1)
+        return cls(*daily, np.log(peak.clip(0.02))).without(is_dull)
 
     def without(self, days: Mask) -> "DailyYields":
         """A copy with NaN on those days."""
@@ -48,6 +59,7 @@ class _Step(NamedTuple):
     day: int
     size: float
     series: Floats  # the yields that showed it
+    is_by_sensor: bool
 
 
 def find_capacity_changes(yields: DailyYields, first_day: int) -> tuple[CapacitySteps, list[int]]:
@@ -57,7 +69,7 @@ def find_capacity_changes(yields: DailyYields, first_day: int) -> tuple[Capacity
         for step in _steps(yields.without(in_dip), span):
             if dip := _dip_beside(step):
                 in_dip[dip] = True
-            elif span == LASTING_DAYS:
+            elif span == LASTING_DAYS and not _may_be_weather(step, yields):
                 lasting.append((first_day + step.day, float(np.exp(step.size))))
     return sorted(lasting), (first_day + np.flatnonzero(in_dip)).tolist()
 
@@ -102,8 +114,18 @@ def _steps(yields: DailyYields, span: int) -> Iterator[_Step]:
         earlier = series[known[known < day][-4:]]
         later = series[known[known >= day][:4]]
         if len(earlier) and len(later) and (np.median(later) - np.median(earlier)) / size > MIN_SUDDEN_SHARE:
-            yield _Step(day, size, series)
+            yield _Step(day, size, series, bool(has_sensor[best]))
         score[max(0, best - DAYS_BEFORE) : best + DAYS_BEFORE] = 0
+
+
+def _may_be_weather(step: _Step, yields: DailyYields) -> bool:
+    """A dull spell that the forecast missed looks like a new fall. But it soon ends, or the sun breaks through."""
+    if step.is_by_sensor or step.size > 0 or len(step.series) - step.day > LASTING_DAYS:
+        return False
+    usual_peak = nan_quantile(yields.peak[max(0, step.day - DAYS_BEFORE) : step.day], 0.6)
+    fall_of_peak = nan_quantile(yields.peak[step.day :], 1) - usual_peak
+    days = np.isfinite(step.series[step.day :]).sum()
+    return bool(days < MIN_DAYS_OF_FALL or fall_of_peak / step.size < MIN_PEAK_SHARE)
 
 
 def _change(series: Floats, level: float, span: int) -> tuple[Floats, Floats]:

@@ -103,6 +103,22 @@ def test_an_inverter_that_was_out_for_weeks_is_an_outage_and_no_step(sensors, da
     assert not frame.flag.drop(frame.loc[out].index).any()
 
 
+def test_dull_days_that_the_weather_forecast_missed_are_no_step_if_the_sensor_saw_them():
+    measured, weather = plants.simulated(41)
+    measured.loc[plants.start(35) :, ["power_kw", "poa_wm2"]] *= 0.15
+    assert not judged(measured, {"w": weather}).corrections.steps
+    assert judged(measured[["power_kw"]], {"w": weather}).corrections.steps
+
+
+@pytest.mark.parametrize(("days", "sunny_hours", "is_step"), [(3, 0, False), (6, 1, False), (6, 0, True)])
+def test_without_a_sensor_a_fall_needs_four_days_and_no_break_of_sun(days, sunny_hours, is_step):
+    measured, weather = plants.simulated(35 + days)
+    noon = measured.power_kw.loc[plants.start(35) :].idxmax()
+    in_sun = (measured.index >= noon) & (measured.index < noon + sunny_hours * HOUR)
+    measured.loc[(measured.index >= plants.start(35)) & ~in_sun, "power_kw"] *= 0.2
+    assert bool(judged(measured[["power_kw"]], {"w": weather}).corrections.steps) == is_step
+
+
 def test_a_battery_discharging_at_night_is_impossible():
     measured, _ = plants.simulated()
     evening = slice(plants.start(9) + 22 * HOUR, plants.start(10))
