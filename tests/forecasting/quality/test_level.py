@@ -31,7 +31,6 @@ def test_a_sudden_loss_is_a_share_until_it_ends():
         pytest.param(lambda power, day: np.where(day >= 40, power.clip(0, 0.3), power), id="curtailment"),
         pytest.param(lambda power, day: np.where(day >= 40, 0.1, 1) * power, id="too little left"),
         pytest.param(lambda power, day: np.where(day >= DAYS - SETTLED_DAYS - 1, 0.7, 1) * power, id="a new size"),
-        pytest.param(lambda power, day: np.where(day == 20, 0.7, 1) * power, id="a single day"),
         pytest.param(lambda power, day: power * np.nan, id="no readings"),
     ],
 )
@@ -39,9 +38,10 @@ def test_other_losses_are_not_outages(change):
     assert set(shares_of(change)) == {1}
 
 
-def test_a_share_is_forgotten_after_three_days_that_do_not_tell():
-    shares = shares_of(lambda power, day: np.select([day < 10, day < 12], [1, 0.6], np.nan) * power)
-    assert shares == [1] * 10 + [0.6] * 5 + [1] * 30
+@pytest.mark.parametrize(("seen", "held"), [(1, 1), (2, 2), (5, 3)])
+def test_a_share_is_forgotten_after_some_days_that_do_not_tell(seen, held):
+    shares = shares_of(lambda power, day: np.select([day < 10, day < 10 + seen], [1, 0.6], np.nan) * power)
+    assert shares == [1] * 10 + [0.6] * (seen + held) + [1] * (35 - seen - held)
 
 
 def test_the_forecast_follows_the_share_and_the_model_learns_the_whole_plant():
