@@ -19,9 +19,17 @@ from agent.forecasting.models.distribution import (
     default_distribution,
     physical_distribution,
 )
-from agent.forecasting.models.features import STATE_FEATURES, build_features
+from agent.forecasting.models.features import STATE_FEATURES, WEAK_FEATURES, build_features
 from agent.forecasting.models.forest import Forest, fit_forest
-from agent.forecasting.models.kernels import KernelMachine, Nystrom, Scaler, ridge, ridge_by_folds, select_by_entropy
+from agent.forecasting.models.kernels import (
+    KernelMachine,
+    Nystrom,
+    Scaler,
+    partly_centred,
+    ridge,
+    ridge_by_folds,
+    select_by_entropy,
+)
 from agent.forecasting.models.papers import METHODS, Predictor
 from agent.forecasting.models.tuning import TooLittleDataError, even_sample
 
@@ -37,7 +45,9 @@ HALF_LIFE_DAYS, MIN_WEIGHT = 25, 0.35
 FOLDS, MAX_FOLD_DAYS = 6, 7
 ANCHOR_DAYS = 4.0  # with this many days learned, the anchor still has half the weight
 MAX_ERROR_RATIO, TRACK_RECORD_DAYS = 1.35, 21
-KERNEL_ROWS, SUPPORT_VECTORS, KERNEL_WIDTH, RIDGE = 7000, 250, 0.7, 3.0
+KERNEL_ROWS, SUPPORT_VECTORS, KERNEL_WIDTH, RIDGE = 7000, 160, 0.2, 0.4
+WEAK_FEATURE_WEIGHT = 0.4
+DAY_ERROR_SHARE = 0.3  # of a day's mean error, which the kernel machine takes for that day's luck
 AMENITY_SIGMA = 1.4  # wider than the default: temperature, humidity and wind say little about cloud
 
 # How far each quantile moves with the blend's centre. The tails move less, as darkness and a clear sky do not move.
@@ -131,7 +141,8 @@ def fit_blend(frame: pd.DataFrame, longitude: float) -> tuple[Blend, Distributio
     rows = _training_rows(np.flatnonzero(usable), frame.day.to_numpy())
     part, features = frame.iloc[rows], build_features(frame, longitude, rows)
     blend.days, blend.columns = days, _usable_features(features, part.day, days)
-    blend.scaler = Scaler.of(unscaled := features[blend.columns].to_numpy())
+    unscaled = features[blend.columns].to_numpy()
+    blend.scaler = Scaler.of(unscaled).weighted(np.where(np.isin(blend.columns, WEAK_FEATURES), WEAK_FEATURE_WEIGHT, 1))
     quantiles, residual = _fit_learners(blend, _samples(part, blend.scaler(unscaled), days))
     held_back.point[rows], held_back.quantiles[rows] = blend.combine(part, quantiles, residual)
     return blend, held_back
@@ -170,7 +181,7 @@ def _samples(part: pd.DataFrame, x: Floats, days: int) -> _Samples:
         physical=part.physical.to_numpy() / scale,
         weight=(0.5 ** (age / HALF_LIFE_DAYS) + MIN_WEIGHT) * scale,
         day_number=day_number,
-        fold=day_number // fold_days % FOLDS,
+        fold=(day_number.max() - day_number) // fold_days % FOLDS,  # the newest run is forecast from its past alone
     )
 
 
@@ -178,9 +189,9 @@ def _fit_learners(blend: Blend, samples: _Samples) -> tuple[Floats | None, Float
     """Fits the forest and the kernel machine. Returns the held-back output of each, or None if it is left out."""
     x, y, physical, weight, _, fold = samples
     blend.slope = max(0.0, float(ridge(np.column_stack([physical, np.ones(len(y))]), y, weight, 0.01)[0]))
-    base, level = blend.slope * physical, float(np.average(y, weights=weight))
+    base = blend.slope * physical
     forest = _try_member(blend, "forest", lambda: fit_forest(x, y, weight, fold))
-    kernel = _try_member(blend, "kernel", lambda: _fit_kernel(x, y - base, weight, fold, level))
+    kernel = _try_member(blend, "kernel", lambda: _fit_kernel(samples, base))
     if forest and kernel and blend.days >= FEW_DAYS:
         blend.left_out |= _bad_members({"forest": forest[1][:, MEDIAN], "kernel": base + kernel[1]}, samples)
     blend.forest, quantiles = forest if forest and "forest" not in blend.left_out else (None, None)
@@ -215,22 +226,24 @@ def _try_member(blend: Blend, name: str, fit: Callable[[], T]) -> T | None:
         return None
 
 
-def _fit_kernel(x: Floats, y: Floats, weight: Floats, fold: Ints, level: float) -> tuple[KernelMachine, Floats]:
-    """A fixed-size LS-SVM, and its held-back output. `level` is the size of a usual target.
+def _fit_kernel(samples: _Samples, base: Floats) -> tuple[KernelMachine, Floats]:
+    """A fixed-size LS-SVM of what the `base` forecast leaves, and its held-back output.
 
     Rows with a large error are given less weight, which turns least squares into least absolute error.
     """
-    gamma = KERNEL_WIDTH / x.shape[1]
+    x, y, _, weight, day_number, fold = samples
+    gamma, level = KERNEL_WIDTH / x.shape[1], np.average(y, weights=weight)
     feature_map = Nystrom(select_by_entropy(x, SUPPORT_VECTORS, gamma, swaps=SUPPORT_VECTORS), gamma)
     rows = even_sample(len(y), min(KERNEL_ROWS, (len(y) + 1) // 2))
-    mapped, target, weight = feature_map(x[rows]), y[rows], weight[rows] / weight.mean()
-    min_error = level / 15 + 1e-9
+    mapped, target, weight = feature_map(x[rows]), (y - base)[rows], weight[rows] / weight.mean()
+    inputs, outputs = (partly_centred(part, weight, day_number[rows], DAY_ERROR_SHARE) for part in (mapped, target))
+    min_error = level / 8 + 1e-9
     emphasis = weight
     for _ in range(3):
-        error = abs(target - mapped @ ridge(mapped, target, emphasis, RIDGE))
+        error = abs(target - mapped @ ridge(inputs, outputs, emphasis, RIDGE))
         emphasis = weight * level / 6 / error.clip(min_error)
     held_back = np.empty(len(y))
-    coefficients, without = ridge_by_folds(mapped, target, emphasis, fold[rows], RIDGE)
+    coefficients, without = ridge_by_folds(inputs, outputs, emphasis, fold[rows], RIDGE)
     for number in np.unique(fold):
         held_back[fold == number] = feature_map.machine(without.get(number, coefficients)).predict(x[fold == number])
     return feature_map.machine(coefficients), held_back

@@ -12,6 +12,7 @@ from agent.forecasting.models.distribution import LEVELS, MEDIAN, Distribution, 
 
 HALF_LIFE_DAYS = 18
 PRIOR_DAYS = 4  # with this many days of errors, half of the correction is applied
+BIAS_SHARE = 0.5  # of the recent bias, which is removed. The rest was the weather's luck, and does not last
 ENERGY_PRIOR_DAYS = 20  # the same for the band of a day's energy, which gets only one error a day
 MIN_ERRORS, MIN_ERRORS_BY_SUN = 24, 12  # intervals
 NEW_PLANT_WIDENING, NEW_PLANT_DAYS = 0.95, 7  # of a band at first, and the days that halve it
@@ -77,7 +78,8 @@ def calibrate(frame: pd.DataFrame, held_back: Distribution, remove_bias: bool) -
     means = pd.DataFrame(np.column_stack([quantiles, delivered])).groupby(reading).transform("mean").to_numpy()
     reached = _levels_reached(means[:, :-1], means[:, -1])
     levels = _raw_levels(reached, weight, elevation < LOW_SUN_DEG, credibility)
-    shift = credibility * weight @ (outcome - raw.point) / max(weight @ raw.width, 1e-9) if remove_bias else 0
+    bias = weight @ (raw.point - outcome) / max(weight @ raw.width, 1e-9)
+    shift = -BIAS_SHARE * credibility * bias if remove_bias else 0
     day_errors = _day_errors(delivered - raw.point - shift * raw.width, raw.width, weight, day)
     return Calibration(levels, float(shift), day_errors, usual_band, _widening(len(np.unique(day))))
 

@@ -8,6 +8,8 @@ from agent.forecasting.inputs.numeric import Floats, Ints
 from agent.forecasting.quality.recent_state import LOW_POWER, beam_share
 
 STATE_FEATURES = ("envelope", "gain_short", "gain_long")
+# These have one value a day and say little about it. They count less in the kernel's distance.
+WEAK_FEATURES = ("gain_short", "gain_long", "pressure_change", "disagreement")
 PLAIN_FEATURES = (
     "elevation",
     "solar_hour",
@@ -36,7 +38,16 @@ def build_features(frame: pd.DataFrame, longitude: float, rows: Ints | slice = s
     light = (column["clear_power"] + LOW_POWER) * column["sun_up"]  # the weight of an interval in any mean
     found = {name: column[name] for name in PLAIN_FEATURES if name in column}
     found["physical_index"] = column["physical"] / column["scale"]
-    for group in (_smoothed_clearness, _against_recent_best, _whole_day_weather, _further_weather, _source_differences):
+    found["clear_index"] = column["clear_power"] / column["scale"]
+    found["sun_east"] = np.sin(np.radians(column["azimuth"])) * np.cos(np.radians(column["elevation"]))
+    for group in (
+        _smoothed_clearness,
+        _against_recent_days,
+        _course_of_the_day,
+        _whole_day_weather,
+        _further_weather,
+        _source_differences,
+    ):
         found |= group(column, grid, light)
     return pd.DataFrame({name: values[rows].astype(np.float32) for name, values in found.items()}, frame.index[rows])
 
@@ -53,8 +64,8 @@ def _smoothed_clearness(column: Columns, grid: DayGrid, light: Floats) -> Column
     return found
 
 
-def _against_recent_best(column: Columns, grid: DayGrid, light: Floats) -> Columns:
-    """The weather against the source's own recent best, since its clear sky differs from ours by season."""
+def _against_recent_days(column: Columns, grid: DayGrid, light: Floats) -> Columns:
+    """The weather against the source's own recent days, since its clear sky and its humidity change by season."""
     clearness, beam = column["clearness"], beam_share(column["direct_wm2"], column["ghi_wm2"])
     relative = clearness / (np.maximum(clearness, np.nan_to_num(column["top_clearness"], nan=1)) + 0.05)
     return {
@@ -63,6 +74,18 @@ def _against_recent_best(column: Columns, grid: DayGrid, light: Floats) -> Colum
         "relative_day": grid.day_mean(relative, light),
         "beam": beam,
         "beam_deficit": beam - np.fmax(beam, column["top_beam"]),
+        "humidity_excess": column["humidity_pct"] - column["usual_humidity"],
+    }
+
+
+def _course_of_the_day(column: Columns, grid: DayGrid, light: Floats) -> Columns:
+    """Signs of sun for a source without irradiance: how fast its air warms, and its cloud before and after."""
+    temperature, cloud, evenly = column["air_temp_c"], column["cloud_pct"], np.ones(len(light))
+    return {
+        "warming": grid.smooth(temperature, evenly, 5, 4) - grid.smooth(temperature, evenly, 5, -8),
+        "cloud_before": grid.smooth(cloud, evenly, 13, -12),
+        "cloud_after": grid.smooth(cloud, evenly, 13, 12),
+        "cloud_day_and_night": grid.day_mean(cloud, evenly),
     }
 
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import config_context
 from sklearn.tree import ExtraTreeRegressor
 
 from agent.forecasting.inputs.numeric import Floats, Ints
 from agent.forecasting.models.distribution import LEVELS
 
-TREES, MIN_LEAF_ROWS, FEATURE_SHARE, BINS = 96, 4, 0.33, 48
+TREES, MIN_LEAF_ROWS, FEATURE_SHARE, BINS = 78, 4, 0.33, 48
 ROWS_PER_TREE = 7000
 
 
@@ -29,18 +30,23 @@ class Forest:
 
     def quantiles(self, x: Floats) -> Floats:
         """The target's quantiles at `LEVELS`, with a row for each row of `x`."""
-        x, rows = x.astype(np.float32), np.arange(len(x))[:, None]
-        node = np.tile(self.roots, (len(x), 1))
-        while (inner := self.feature[node] >= 0).any():
-            left = x[rows, self.feature[node].clip(0)] <= self.threshold[node]
-            node = np.where(inner, np.where(left, node + 1, self.onward[node]), node)
-        return _invert(self.below[self.onward[node]].sum(axis=1, dtype=np.float32), self.edges)
+        x, trees = x.astype(np.float32), len(self.roots)
+        node = np.tile(self.roots, len(x))  # for each row and tree
+        moving = np.arange(len(node))
+        while len(moving := moving[self.feature[node[moving]] >= 0]):
+            at = node[moving]
+            is_left = x[moving // trees, self.feature[at]] <= self.threshold[at]
+            node[moving] = np.where(is_left, at + 1, self.onward[at])
+        return _invert(self.below[self.onward[node].reshape(-1, trees)].sum(axis=1, dtype=np.float32), self.edges)
 
 
 def fit_forest(x: Floats, y: Floats, weight: Floats, fold: Ints) -> tuple[Forest, Floats]:
     """Fits the forest. Also returns each row's quantiles from the trees that have not seen its `fold`."""
     x = np.ascontiguousarray(x, dtype=np.float32)
     random = np.random.default_rng(0)
+    grower = ExtraTreeRegressor(
+        min_samples_leaf=MIN_LEAF_ROWS, max_features=FEATURE_SHARE, random_state=np.random.RandomState(0)
+    )
     folds = np.unique(fold)
     steps = np.linspace(0, 1, BINS // 2)
     edges = np.unique(np.r_[y.min() - 1e-6, np.quantile(y, steps), steps * np.quantile(y, 0.999)])
@@ -53,8 +59,8 @@ def fit_forest(x: Floats, y: Floats, weight: Floats, fold: Ints) -> tuple[Forest
         unseen = fold == folds[number % len(folds)]
         seen = np.flatnonzero(~unseen)
         rows = np.sort(random.choice(seen, min(ROWS_PER_TREE, (len(seen) + 1) // 2), replace=False))
-        grower = ExtraTreeRegressor(min_samples_leaf=MIN_LEAF_ROWS, max_features=FEATURE_SHARE, random_state=number)
-        tree = grower.fit(x[rows], y[rows], weight[rows], check_input=False).tree_
+        with config_context(skip_parameter_validation=True):  # which takes as long as growing a small tree
+            tree = grower.fit(x[rows], y[rows], weight[rows], check_input=False).tree_
         is_leaf = tree.feature < 0
         leaf_number = is_leaf.cumsum() - 1
         leaf = leaf_number[tree.apply(x)]

@@ -49,6 +49,10 @@ class Scaler:
         spread = np.sqrt(np.nansum((x - mean) ** 2, axis=0) / count)
         return cls(mean, np.where(spread > 1e-6, spread, np.inf))
 
+    def weighted(self, weights: Floats) -> "Scaler":
+        """The scaler whose output is this one's times each column's weight."""
+        return Scaler(self.mean, self.spread / weights)
+
     def __call__(self, x: Floats) -> Floats:
         return np.asarray(
             np.nan_to_num((x - self.mean) / self.spread).clip(-MAX_STANDARD_DEVIATIONS, MAX_STANDARD_DEVIATIONS)
@@ -115,6 +119,16 @@ def ridge_by_folds(
     gram = penalty * np.eye(x.shape[1]) + sum(part[0] for part in parts.values())
     moment = sum(part[1] for part in parts.values())
     return np.linalg.solve(gram, moment), {n: np.linalg.solve(gram - g, moment - m) for n, (g, m) in parts.items()}
+
+
+def partly_centred(x: Floats, weight: Floats, group: Ints, share: float) -> Floats:
+    """Each row less a `share` of its group's weighted mean. The rows of a group must stand together.
+
+    Least squares on such rows allows for an error that a whole group has in common, as in a random-effects model.
+    """
+    _, firsts, place = np.unique(group, return_index=True, return_inverse=True)
+    means = np.add.reduceat(x.T * weight, firsts, axis=-1) / np.add.reduceat(weight, firsts)
+    return np.asarray(x - (share * means.T)[place])
 
 
 def _normal_equations(x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:

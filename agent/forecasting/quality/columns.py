@@ -54,6 +54,7 @@ STATE_COLUMNS = {
     "anchor_gain": "The factor that fits the pvlib chain to this plant. It is 1 until there are measurements",
     "top_clearness": "The highest forecast clearness of recent days at this time of day",
     "top_beam": "The highest forecast share of beam irradiance of recent days at this time of day",
+    "usual_humidity": "The median forecast humidity of recent days at this time of day, in percent",
     "last_power": "The last known power at this time of day, per unit",
     "last_deficit": "The last known clear_poa minus site_poa at this time of day, in kW/m²",
     "last_module_temp": "The last known module temperature at this time of day, in °C",

@@ -9,7 +9,7 @@ LAG_DAYS = 2  # at a morning gate, the last whole day lies two days before the d
 STATE_DAYS = 45  # of history that the state looks back on
 ENVELOPE_DAYS, ENVELOPE_LEVEL = 21, 0.85
 SHORT_HALF_LIFE_DAYS, LONG_HALF_LIFE_DAYS, COUNT_HALF_LIFE_DAYS = 1, 5, 30
-TOP_DAYS = 12
+TOP_DAYS, USUAL_DAYS = 12, 20
 SMOOTHING_INTERVALS = 5
 ANCHOR_PRIOR_DAYS = 2  # with this many days measured, half of the plant's own gain is applied
 LOW_POWER = 0.02  # per unit; added to both sides of a ratio to steady it at sunrise
@@ -29,6 +29,7 @@ def recent_state(columns: dict[str, Floats], grid: DayGrid) -> RecentState:
         "days_measured": _fading_sum(grid.total(power) > 0, COUNT_HALF_LIFE_DAYS),
         "top_clearness": rolling_quantile(grid.fold(columns["clearness"]), 1, TOP_DAYS),
         "top_beam": rolling_quantile(grid.fold(beam_share(columns["direct_wm2"], columns["ghi_wm2"])), 1, TOP_DAYS),
+        "usual_humidity": rolling_quantile(grid.fold(columns["humidity_pct"]), 0.5, USUAL_DAYS),
     }
     latest = {
         "last_power": power,

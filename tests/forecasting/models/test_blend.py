@@ -85,7 +85,7 @@ def test_a_member_that_fails_or_has_gone_bad_is_left_out(monkeypatch):
         raise np.linalg.LinAlgError("singular")
 
     real = blend._fit_kernel
-    for stand_in, why in ((broken, "failed"), (lambda x, y, *rest: real(x, y + 0.5, *rest), "recent error")):
+    for stand_in, why in ((broken, "failed"), (lambda samples, base: real(samples, base - 0.5), "recent error")):
         monkeypatch.setattr(blend, "_fit_kernel", stand_in)
         info = model_of(*plants.simulated())[0].info
         assert why in info.left_out["kernel"]
