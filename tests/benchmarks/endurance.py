@@ -1,16 +1,19 @@
 """The long forms of the replay, kill and simulation tests. Each raises if its promise is broken."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from random import Random
 
 from tests.benchmarks import main, row
+from tests.simulation.removed_fixes import REMOVED_FIXES
 from tests.simulation.run import simulate_apart
 from tests.support import kills as killing
 from tests.support import replay as replaying
 from tests.support.brokers import Mosquitto
 
-SEEDS, SIMULATED_DAYS = 50, 20
+SEEDS, SIMULATED_DAYS = range(100, 150), 20
+SEEDS_FOR_A_FAULT = 3
 
 
 def replay(data, scratch):
@@ -30,10 +33,10 @@ def kills(data, scratch):
 
 def simulation(data, scratch):
     with ThreadPoolExecutor(2) as pool:
-        runs = list(pool.map(lambda seed: simulate_apart(seed, SIMULATED_DAYS), range(100, 100 + SEEDS)))
+        runs = list(pool.map(lambda seed: simulate_apart(seed, SIMULATED_DAYS), SEEDS))
     row(
         "days",
-        SEEDS * SIMULATED_DAYS,
+        len(SEEDS) * SIMULATED_DAYS,
         *(f"{key} {sum(run.get(key, 0) for run in runs)}" for key in ("steps", "compared", "warned")),
     )
     growth = [max(run["resources"][-1][n] - run["resources"][9][n] for run in runs) for n in range(3)]
@@ -41,5 +44,23 @@ def simulation(data, scratch):
     assert max(growth[:2]) <= 2
 
 
+def removed_fixes(data, scratch):
+    """These seeds pass in `simulation`, so it is the missing fix that makes one fail."""
+
+    def first_finding(fault):
+        for seed in SEEDS[:SEEDS_FOR_A_FAULT]:
+            try:
+                simulate_apart(seed, SIMULATED_DAYS, fault)
+            except AssertionError as error:
+                return re.search(r"Seed \d+: .{0,150}", str(error))[0]
+        return None
+
+    with ThreadPoolExecutor(2) as pool:
+        findings = list(pool.map(first_finding, REMOVED_FIXES))
+    for fault, finding in zip(REMOVED_FIXES, findings, strict=True):
+        row(fault, finding or "not found")
+    assert len(list(filter(None, findings))) >= 5
+
+
 if __name__ == "__main__":
-    main(replay, kills, simulation)
+    main(replay, kills, simulation, removed_fixes)

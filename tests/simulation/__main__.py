@@ -1,4 +1,4 @@
-"""Runs one seed in a process of its own, and prints its summary as JSON."""
+"""Runs one seed in a process of its own, and prints its summary as JSON. A third argument names a fix to take out."""
 
 import json
 import logging
@@ -6,8 +6,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+from tests.simulation.removed_fixes import REMOVED_FIXES
 from tests.simulation.run import simulate
 
+seed, days, *faults = sys.argv[1:]
+for fault in faults:
+    REMOVED_FIXES[fault].start()
 logging.disable(logging.WARNING)
 with tempfile.TemporaryDirectory() as folder:
-    print(json.dumps(simulate(Path(folder), seed=int(sys.argv[1]), days=int(sys.argv[2]))))
+    print(json.dumps(simulate(Path(folder), int(seed), int(days))))

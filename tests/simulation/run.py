@@ -56,11 +56,16 @@ def simulate(folder, seed, days):
     return {"steps": len(world.steps), **invariants.counts, "resources": resources}
 
 
-def simulate_apart(seed, days):
-    """In a process of its own, with one heap as in the daemon, so that its memory can be followed."""
-    command = [sys.executable, "-m", "tests.simulation", str(seed), str(days)]
+def simulate_apart(seed, days, *faults):
+    """In a process of its own, with one heap as in the daemon, so that its memory can be followed.
+
+    `faults` are keys of `REMOVED_FIXES`.
+    """
+    command = [sys.executable, "-m", "tests.simulation", str(seed), str(days), *faults]
     environment = os.environ | {"MALLOC_ARENA_MAX": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    return json.loads(subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
 
 
 def _live_a_day(world, invariants, random):
