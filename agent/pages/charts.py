@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from agent.pages.markup import Html, tag
 
 Values = Sequence[float | None]
+PHONE_CHARACTERS = 36  # of labels that fit side by side on a phone; with more, it shows every second one
 
 
 class Layer(NamedTuple):
@@ -76,7 +77,7 @@ def chart(
             for x, text in ticks.items()
             if span[0] <= x <= span[1]
         ),
-        css="plot crowded" if len(ticks) > 7 else "plot",
+        css="plot crowded" if len(" ".join(ticks.values())) > PHONE_CHARACTERS else "plot",
     )
     keys = [tag("span", tag("i", css=f"{layer.colour} {layer.shape}"), layer.label) for layer in layers]
     return tag("figure", plot, tag("figcaption", *keys))
