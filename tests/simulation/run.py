@@ -36,6 +36,8 @@ def simulate(folder, seed, days):
     start = midnight(FIRST_DAYS[seed % len(FIRST_DAYS)] + timedelta(random.randrange(4)), PLANT.zone)
     with ExitStack() as stack:
         stack.enter_context(quick_worker())
+        stack.enter_context(patch("agent.worker.job.DAYS_AHEAD", 3))  # no invariant looks further, and it saves time
+        stack.enter_context(patch("agent.forecasting.models.forest.TREES", 18))
         stack.enter_context(
             patch.multiple("agent.publish.connection", FIRST_RETRY_S=0.02, MAX_RETRY_S=0.1, MIN_STEADY_S=0)
         )

@@ -44,6 +44,7 @@ class World(InverterRig):
         self.plant = self.plant.replace("Europe/Rome", now["timezone"])
         self.weather = f'name = "{now["name"]}"\nmodels = {now["models"]}\nevery_min = 720'
         self.more = f'[forecast]\nmethod = "{METHOD}"\ngate = "{now["gate"]}"\ntolerance_pct = {now["tolerance_pct"]}'
+        self.more += "\ndays = 2"
         return super().config
 
     @property
