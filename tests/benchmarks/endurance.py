@@ -13,7 +13,6 @@ from tests.support import replay as replaying
 from tests.support.brokers import Mosquitto
 
 SEEDS, SIMULATED_DAYS = range(100, 150), 20
-SEEDS_FOR_A_FAULT = 3
 
 
 def replay(data, scratch):
@@ -45,21 +44,20 @@ def simulation(data, scratch):
 
 
 def removed_fixes(data, scratch):
-    """These seeds pass in `simulation`, so it is the missing fix that makes one fail."""
+    """These seeds pass in `simulation`, so it is the missing fix that makes each one fail."""
 
-    def first_finding(fault):
-        for seed in SEEDS[:SEEDS_FOR_A_FAULT]:
-            try:
-                simulate_apart(seed, SIMULATED_DAYS, fault)
-            except AssertionError as error:
-                return re.search(r"Seed \d+: .{0,150}", str(error))[0]
+    def finding(fault):
+        try:
+            simulate_apart(REMOVED_FIXES[fault][0], SIMULATED_DAYS, fault)
+        except AssertionError as error:
+            return re.search(r"Seed \d+: .{0,150}", str(error))[0]
         return None
 
     with ThreadPoolExecutor(2) as pool:
-        findings = list(pool.map(first_finding, REMOVED_FIXES))
-    for fault, finding in zip(REMOVED_FIXES, findings, strict=True):
-        row(fault, finding or "not found")
-    assert len(list(filter(None, findings))) >= 5
+        findings = list(pool.map(finding, REMOVED_FIXES))
+    for fault, found in zip(REMOVED_FIXES, findings, strict=True):
+        row(fault, found or "not found")
+    assert all(findings)
 
 
 if __name__ == "__main__":

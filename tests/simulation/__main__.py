@@ -11,7 +11,8 @@ from tests.simulation.run import simulate
 
 seed, days, *faults = sys.argv[1:]
 for fault in faults:
-    REMOVED_FIXES[fault].start()
+    _, removal = REMOVED_FIXES[fault]
+    removal.start()
 logging.disable(logging.WARNING)
 with tempfile.TemporaryDirectory() as folder:
     print(json.dumps(simulate(Path(folder), int(seed), int(days))))

@@ -60,7 +60,9 @@ class Invariants:
                 assert forecast == old or self._has_warned({"clock"}), f"the committed forecast for {day} has changed"
             elif config.gate(day) <= world.true_time:
                 assert forecast or self.warnings(), f"{day} is not committed, and the status is ok"
-                if forecast and world.clock_is_right and forecast.times == day_intervals(day, config.zone):
+                is_in_zone = forecast and forecast.times == day_intervals(day, config.zone)
+                assert is_in_zone or self.warnings(), f"{day} is committed in another time zone, and the status is ok"
+                if is_in_zone and world.clock_is_right:
                     self._valid[day] = forecast
                     self._compare_with_a_fresh_agent(forecast)
         if world.clock_is_right and world.daemon.clock.now():
