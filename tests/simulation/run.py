@@ -93,6 +93,7 @@ def _live_a_day(world, invariants, random):
 
 def _check_recovery(world, invariants):
     """Notices of past faults are shown for up to a week."""
+    world.run(4)  # a damaged record is noticed only when it is read, at the latest by the night's retrain
     world.note("eight days pass")
     world.stop()
     world.clock.advance(8.5 * DAY)
