@@ -45,10 +45,10 @@ class DailyYields(NamedTuple):
         """
         seen = grid.total(clear * np.isfinite(sensor))
         is_dull = (grid.total(sensor) < MIN_CLEARNESS * seen) & (seen > 0.5 * grid.total(clear))
-        daily = (_daily(power, promise, clear, grid) for promise in (sensor, forecast, clear))
+        by_sensor, by_forecast, by_sky = (_daily(power, promise, clear, grid) for promise in (sensor, forecast, clear))
         is_high = clear > HIGH_SUN_SHARE * np.nanmax(grid.fold(clear), axis=1)[grid.row]
         peak = np.fmax.reduce(grid.fold(ratio(power, clear * is_high)), axis=1)
-        return cls(*daily, np.log(peak.clip(0.02))).without(is_dull)
+        return cls(by_sensor, by_forecast, by_sky, np.log(peak.clip(0.02))).without(is_dull)
 
     def without(self, days: Mask) -> "DailyYields":
         """A copy with NaN on those days."""
