@@ -59,7 +59,7 @@ class Daemon:
         self._woken = SimpleQueue[None]()  # unlike an Event, it takes no lock that a signal handler could meet
         self._stopping = self._weather_tried = False
         self._next_poll = self._next_retry = 0.0
-        self._period: tuple[str, int] | None = None
+        self._period: tuple[float | None, int] | None = None
         started = self.clock.raw.monotonic()
         self._start_up_waits = {
             self.learning: started + FIRST_WEATHER_WAIT_S,
@@ -115,8 +115,8 @@ class Daemon:
         for routine in [routine for routine, end in self._start_up_waits.items() if monotonic >= end]:
             del self._start_up_waits[routine]
             routine.wake()
-        # Waking in every interval also makes up for an alarm that a step of the clock has moved.
-        period = ("believed", interval_start(now)) if now else ("in doubt", interval_start(self.clock.raw.now()))
+        # A step of the clock begins a new period too, since it makes the stamps wrong and moves the alarms.
+        period = self.clock.steady_since, interval_start(now or self.clock.raw.now())
         if period != self._period:
             self._period = period
             self.fetching.wake()

@@ -78,3 +78,13 @@ def test_a_restart_does_not_end_a_doubt_that_the_weather_service_confirms(rig):
     rig.run(2)
     rig.restart().run(1)
     assert "in doubt" in rig.problems()["clock"] and has_only_true_stamps(rig)
+
+
+def test_a_step_within_one_interval_leaves_no_value_stamped_in_the_future(rig):
+    rig.start()
+    rig.clock.step_to(rig.true_time + 300)
+    rig.run(0.25)
+    assert rig.daemon.snapshot.time == rig.true_time + 300
+    rig.clock.step_to(rig.true_time)
+    rig.settle()
+    assert rig.daemon.snapshot.time == rig.true_time
