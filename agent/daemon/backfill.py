@@ -44,17 +44,19 @@ class Backfill:
         with self._fetcher.lock:
             self._errors, fetched = {}, 0
             imported, polled = (self._days_with_output(now, polled) for polled in (False, True))
-            covered = self._covered_days(now)
+            covered, late = self._covered_days(now)
+            outdated = covered.pop(None, set())
             for source in self._fetcher.sources:
                 if source.settings.provider == "open-meteo" and source.settings.backfill:
                     others = polled - covered[source.name]
-                    wanted = imported - covered[source.name] | (others if len(others) >= MIN_POLLED_DAYS else set())
+                    others = others if len(others) >= MIN_POLLED_DAYS else others & outdated
+                    wanted = imported - covered[source.name] | others
                     found = self._fill(
                         source, [day for day in wanted if day >= previous_runs.FIRST_DAY], now, on_progress
                     )
                     covered[source.name] |= found
                     fetched += len(found)
-            unusable, days = covered.pop(None, set()), imported | polled
+            unusable, days = outdated | late, imported | polled
             usable = days & set().union(*covered.values())
             lost = len(days & unusable - usable)
             self._lost_days = lost if lost > max(len(usable), MIN_POLLED_DAYS) and len(usable) < ENOUGH_DAYS else 0
@@ -107,18 +109,18 @@ class Backfill:
         hours = self._writer.read(lambda store: store.hours_with_output(now - TRAINING_DAYS * DAY, polled))
         return {day for hour in hours if (day := local_day(hour, zone)) < local_day(now, zone)}
 
-    def _covered_days(self, now: int) -> defaultdict[str | None, set[date]]:
-        """For each source, the days whose noon it has forecast by their gate.
+    def _covered_days(self, now: int) -> tuple[defaultdict[str | None, set[date]], set[date]]:
+        """For each source, the days whose noon it has forecast by their gate; and the days forecast too late.
 
-        Under None are those of unusable issues.
+        Under None are those of issues that no longer count.
         """
-        zone, covered = self._config.zone, defaultdict[str | None, set[date]](set)
+        zone, covered, late = self._config.zone, defaultdict[str | None, set[date]](set), set[date]()
         spans = partial(weather_spans, sources=self._config.weather_sources, since=now - TRAINING_DAYS * DAY)
         for source, issued, start, end in self._writer.read(spans):
             for day in date_range(local_day(start, zone), local_day(end, zone)):
                 if start <= midnight(day, zone) + DAY // 2 < end:
-                    covered[source if issued <= self._config.gate(day) else None].add(day)
-        return covered
+                    (covered[source] if issued <= self._config.gate(day) else late).add(day)
+        return covered, late
 
 
 def _store_batch(issues: list[WeatherIssue], origin: WeatherOrigin, store: Store) -> None:

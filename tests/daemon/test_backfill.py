@@ -44,3 +44,14 @@ def test_a_spent_quota_for_old_forecasts_does_not_stop_the_live_ones(rig):
     rig.run(2)
     assert rig.daemon.context.weather.sources[0].fetch_state.fetched > rig.true_time - HOUR
     assert sum("start_date" in query for query in rig.weather_calls) == 1
+
+
+def test_the_day_on_which_the_source_was_changed_is_backfilled_too(rig):
+    rig.weather = 'models = ["true"]'
+    rig.start().run(0.5)
+    for model in ("true", "dull"):  # the second day then has weather only from the first model
+        rig.weather = f'models = ["{model}"]'
+        rig.restart().run(0.5)
+        rig.clock.advance(DAY)
+    rig.settle()
+    assert any(query.get("start_date", "9") <= "2026-06-02" <= query.get("end_date", "") for query in rig.weather_calls)
