@@ -130,6 +130,7 @@ class DayForecast(Struct, frozen=True):
     available: list[float] | None = None  # the share of the plant that is taken to be in service; None is all of it
     available_low: list[float] | None = None  # the same without silent inverters, for P10; None if there are none
     timezone: str | None = None  # in which it was committed
+    committed_at: int | None = None  # by the clock of then; None in format 1
 
     @property
     def energy_kwh(self) -> float:

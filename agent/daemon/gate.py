@@ -87,16 +87,24 @@ class Gate:
             if day not in self._known and gate <= now and day in forecasts:
                 is_ready = not late and self._scheduler.has_recent_forecast(now)
                 if is_ready or self._has_caught_up(now, now - up_since):
-                    self._commit(replace(forecasts[day], late=late, timezone=self._plant.site.timezone))
+                    timezone = self._plant.site.timezone
+                    self._commit(replace(forecasts[day], late=late, timezone=timezone, committed_at=now))
         if (unstored := list(self._known.values()) if self._writer.failing else []) != self._reserve:
             self._reserve = unstored
             write_reserve(self._writer.folder, unstored)
         return len(self._known) > before
 
     def void_early_commits(self, now: float, reason: str) -> list[date]:
-        """Voids the forecasts whose gate has not come yet, and returns their days."""
+        """Voids the forecasts that a clock which ran ahead has committed before their gate, and returns their days.
+
+        One that was committed in the true past stays, even if the gate has since been moved to a later hour.
+        """
         stored = {day.day: day for day in self._stored(local_day(now, self._plant.zone), date.max)}
-        early = [forecast for day, forecast in (stored | self._known).items() if self._plant.gate(day) > now]
+        early = [
+            forecast
+            for day, forecast in (stored | self._known).items()
+            if self._plant.gate(day) > now and (forecast.committed_at is None or forecast.committed_at > now)
+        ]
         for forecast in early:
             self._make_void(forecast, reason)
         return sorted(forecast.day for forecast in early)

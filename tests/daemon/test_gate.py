@@ -1,6 +1,7 @@
 from datetime import date
 
 import pytest
+from msgspec.structs import replace
 
 from agent.core.intervals import HOUR, from_iso
 
@@ -22,3 +23,10 @@ def test_a_commit_is_late_from_fifteen_minutes_after_the_gate(context, after_s, 
 def test_a_gate_missed_while_down_waits_up_to_five_minutes_for_a_fresh_forecast(context):
     assert commit(context, GATE + 301, up_since=GATE + 1) is None and context.gate.pending_day(GATE + 301)
     assert commit(context, GATE + 302, up_since=GATE + 1).late and not context.gate.pending_day(GATE + 302)
+
+
+@pytest.mark.parametrize(("true_time", "void"), [(GATE - 1, [TOMORROW]), (GATE + HOUR, [])])
+def test_a_wrong_clock_voids_only_its_own_commits_also_after_the_gate_was_moved(context, true_time, void):
+    commit(context, GATE)
+    context.gate._plant = replace(context.config, forecast=replace(context.config.forecast, gate="11:30"))
+    assert context.gate.void_early_commits(true_time, "a test") == void
