@@ -19,6 +19,7 @@ class Invariants:
         self.world, self.counts = world, Counter()
         self._valid, self._polled, self._unknowable = {}, set(), set()
         self._recording = None  # which daemon has had the right time, and since when
+        self._false_stamps = set()  # that the daemon has believed since the clock went wrong
 
     def warnings(self):
         return [problem for problem in self.world.daemon.status().problems if problem.severity != "info"]
@@ -29,6 +30,7 @@ class Invariants:
 
     def check_step(self):
         world = self.world
+        self._follow_false_stamps()
         if world.daemon:
             self._check_committed()
             self._check_measurements(since=world.true_time - HOUR)
@@ -47,6 +49,15 @@ class Invariants:
         )
         left = [problem for problem in self.warnings() if problem not in notices and problem.code not in allowed]
         assert not left, f"the health has not returned: {left}"
+
+    def _follow_false_stamps(self):
+        """If the clock is corrected while the daemon is off, nothing can tell it that its last stamps were false."""
+        world = self.world
+        if world.clock_is_right:
+            self._unknowable |= set() if world.daemon else self._false_stamps
+            self._false_stamps = set()
+        elif world.daemon and (now := world.daemon.clock.now()):
+            self._false_stamps.add(interval_start(now))
 
     def _check_committed(self):
         world, config = self.world, self.world.in_use
